@@ -10,6 +10,7 @@ import pytest
 
 from data.demo.writer import AREAS
 from ident.model import Model
+from tests.promises import surface
 
 MODELLED = [
     "FIC101",
@@ -27,12 +28,17 @@ MODELLED = [
 
 
 @pytest.fixture(scope="module")
-def results(tmp_path_factory):
+def reports(tmp_path_factory):
     workspace = tmp_path_factory.mktemp("demo")
     command = [sys.executable, "-c", "from flows.cli import main; main()", "demo", "--workspace", str(workspace)]
     run = subprocess.run(command, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    return json.loads((workspace / "reports" / "results.json").read_text(encoding="utf-8"))
+    return workspace / "reports"
+
+
+@pytest.fixture(scope="module")
+def results(reports):
+    return json.loads((reports / "results.json").read_text(encoding="utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +53,16 @@ def truth():
 
 def codes(entries):
     return {entry["code"] for entry in entries}
+
+
+def test_results_json_has_every_released_key(results):
+    assert not surface.released()["results"].keys() - surface.json_keys(results)
+
+
+def test_the_tables_have_every_released_column_in_its_place(reports):
+    tables = surface.table_columns(reports)
+    for name, columns in surface.released()["tables"].items():
+        assert tables[name][: len(columns)] == columns
 
 
 def test_the_source_of_the_spreading_oscillation_is_named(results, loops):
