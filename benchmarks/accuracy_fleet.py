@@ -13,9 +13,8 @@ from data.demo.kernels import MANUAL
 from data.demo.simulator import Simulation, lags
 from data.looplist.loop import Loop
 from ident.loop import LoopFacts, Range, Storage
-from ident.model import Model
-from ident.pid import Pid
-from ident.record import Samples
+from ident.model import Model, Pid
+from ident.signals.record import Samples
 
 START = 1_780_000_000.0
 SCANS = (0.5, 1, 2, 5, 10, 30, 60)  # seconds

@@ -12,8 +12,7 @@ import numpy as np
 from accuracy_fleet import Case, Test
 from accuracy_truth import GOOD_MS, load_error, model_error, peak_sensitivity, sampled
 
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 
 RIGHT, WRONG = 0.10, 0.30  # model error
 UNSAFE = 1.5  # times the reference's Ms

@@ -8,8 +8,7 @@ import numpy as np
 
 from data.demo.simulator import Simulation
 from ident.arrays import Floats
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 
 GOOD_MS = 1.6
 

@@ -13,7 +13,7 @@ from data.demo.simulator import Simulation, lags
 from data.looplist.loop import Loop
 from data.looplist.table import format_loop_list
 from ident.loop import LoopFacts, Storage
-from ident.pid import Pid
+from ident.model import Pid
 
 START = 1_772_409_600.0  # a Monday, at midnight UTC
 HOUR, DAY = 3600.0, 86400.0

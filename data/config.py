@@ -13,7 +13,7 @@ from typing import Any
 
 from data.errors import InputError
 from data.readers.options import OPTION_NAMES, ReadOptions
-from data.readers.zones import parse_zone
+from data.timezones import parse_zone
 
 # For one step of one loop's analysis, which takes seconds. The first on a new install also compiles.
 DEFAULT_TIMEOUT = 600.0

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from data.errors import InputError
-from data.readers.files import is_export
+from data.readers.read import is_export
 
 
 def find_extracts(pattern: str, *, required: bool, skip: Callable[[Path], bool] = lambda path: False) -> list[Path]:

@@ -66,6 +66,10 @@ class Workspace:
         """Belongs to the run that holds the lock, and is on the same disk as the reports."""
         return self.root / ".loopsift" / "scratch"
 
+    def require_warehouse(self) -> None:
+        if not self.warehouse.is_file():
+            raise InputError(f"{self.root}: nothing is stored here. Start with `loopsift run`, or name --workspace.")
+
     def is_own(self, path: Path) -> bool:
         """Whether loopsift wrote this file, so that it must never be read as an extract."""
         return any(path.is_relative_to(folder) for folder in (self.reports, self.root / ".loopsift"))

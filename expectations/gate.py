@@ -21,8 +21,8 @@ from great_expectations.expectations.expectation_configuration import Expectatio
 
 from expectations.suites import SUITES, SuiteError, describe, read_suite, suite_path
 from expectations.verdict import Reason, Verdict
-from ident.episodes.data_quality import DataQuality
 from ident.episodes.episode import Measurements
+from ident.episodes.measure import DataQuality
 from ident.estimate import FitMeasurements
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from ident.episodes.data_quality import DataQuality
 from ident.episodes.episode import Measurements
+from ident.episodes.measure import DataQuality
 from ident.estimate import FitMeasurements
 
 # Each suite, and the measurements that are its columns.

@@ -20,13 +20,12 @@ import typer
 
 from data.errors import InputError
 from flows import options as opt
-from tasks.progress import printable
-from tasks.startup import without_collections
+from tasks.runtime.console import printable, without_collections
 
 if TYPE_CHECKING:
     from data.readers.options import ReadOptions
     from data.workspace import Workspace
-    from tasks.request import Request
+    from tasks.runtime.session import Request
 
 INTERRUPTED = 130  # as shells report Ctrl+C
 
@@ -46,7 +45,7 @@ def main() -> None:
 
 def _version(asked: bool) -> None:
     if asked:
-        from tasks.versions import release
+        from tasks.runtime.cache import release
 
         print(f"loopsift {release()}")
         raise typer.Exit
@@ -68,8 +67,8 @@ def demo(
 ) -> None:
     """Simulate a small plant, run the real pipeline on its extracts, and print where the report is."""
     with _reporting(context) as debug:
-        from tasks.demo import prepare_demo
-        from tasks.request import Request
+        from tasks.commands.demo import prepare_demo
+        from tasks.runtime.session import Request
 
         place = _workspace(workspace)
         prepare_demo(place)
@@ -139,7 +138,7 @@ def identify(
         )
         _say([data.reading.summary(), *(listed.problems if listed else ()), *data.notes])
 
-        from tasks.single import SingleLoop
+        from tasks.commands.identify import SingleLoop
 
         loaded()
         single = SingleLoop.analyse(data, timezone or "UTC")
@@ -169,7 +168,7 @@ def propose(
 ) -> None:
     """Print a loop list as CSV, proposed from the tags' names."""
     with _reporting(context):
-        from tasks.proposal import propose_from
+        from tasks.commands.loops import propose_from
 
         proposed = propose_from(sources, _read_options(context))
         sys.stdout.buffer.write(proposed.csv.encode())  # UTF-8 whatever the console's code page: it is meant for a file
@@ -189,7 +188,7 @@ def reprocess(
 ) -> None:
     """Analyse stored samples again. After an interruption, the same command takes up the rest."""
     with _reporting(context) as debug:
-        from tasks.request import Request
+        from tasks.runtime.session import Request
 
         request = Request("reprocess", dask=dask, workers=workers, since=since, until=until, names=tuple(names or ()))
         _run(request, _workspace(workspace), debug)
@@ -219,7 +218,7 @@ def serve(
 def status(context: typer.Context, workspace: opt.Folder = None, debug: opt.Debug = False) -> None:
     """Show what the workspace holds, and how its last runs ended."""
     with _reporting(context):
-        from tasks.status import describe_workspace
+        from tasks.commands.status import describe_workspace
 
         print(printable(describe_workspace(_workspace(workspace))))
 
@@ -239,7 +238,7 @@ def _reporting(context: typer.Context) -> Iterator[bool]:
         _say(["Interrupted. What was stored is safe, and the next run takes up the rest."])
         raise typer.Exit(INTERRUPTED) from None
     except Exception as error:
-        from tasks.errors import explain
+        from tasks.runtime.errors import explain
 
         log.debug("The command failed", exc_info=error)
         _say([f"Error: {explain(error)}"])
@@ -256,7 +255,7 @@ def _run(request: Request, workspace: Workspace, debug: bool) -> None:
 
 def _run_request(context: typer.Context) -> Request:
     """With absolute paths, which mean the same to a scheduled run and in the history."""
-    from tasks.request import Request
+    from tasks.runtime.session import Request
 
     def absolute(path: str) -> str:
         return str(Path(path).expanduser().absolute())

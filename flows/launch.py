@@ -12,11 +12,10 @@ from data.config import read_config
 from data.errors import InputError
 from data.workspace import Workspace
 from flows.server import Purpose, local_server
-from tasks.startup import without_collections
+from tasks.runtime.console import without_collections
 
 if TYPE_CHECKING:
-    from tasks.request import Request
-    from tasks.summary import Summary
+    from tasks.runtime.session import Request, Summary
 
 DEPLOYMENT_TAG = "loopsift"
 
@@ -27,7 +26,7 @@ def run_once(request: Request, workspace: Workspace, *, debug: bool) -> Summary:
     with without_collections() as loaded, prefect_api(purpose, debug=debug) as connect:
         from flows import pipeline
         from tasks import ingest
-        from tasks.session import open_session
+        from tasks.runtime.session import open_session
 
         ingest.check_request(request, workspace, config)
         with open_session(request, workspace, config) as session:
@@ -47,8 +46,8 @@ def run_once(request: Request, workspace: Workspace, *, debug: bool) -> Summary:
 def serve(request: Request, workspace: Workspace, cron: str, port: int, *, debug: bool) -> None:
     """Until the process is stopped."""
     from tasks import ingest
-    from tasks.progress import Progress
-    from tasks.versions import digest
+    from tasks.runtime.cache import digest
+    from tasks.runtime.console import Progress
 
     config = read_config(workspace.config)
     ingest.check_request(request, workspace, config, scheduled=True)

@@ -24,18 +24,14 @@ from data.config import read_config
 from data.errors import InputError
 from data.readers.options import ReadOptions
 from data.workspace import Workspace
-from tasks import ingest, judge, listing, plan
-from tasks.errors import explain
-from tasks.ingest_files import Intake
-from tasks.progress import Progress
+from tasks import ingest, plan
 from tasks.publish import publish
-from tasks.request import Request
-from tasks.session import Session, open_session
-from tasks.status import require_warehouse
-from tasks.summary import Summary, finish
+from tasks.runtime.console import Progress
+from tasks.runtime.errors import explain
+from tasks.runtime.session import Intake, Request, Session, Summary, finish, open_session
 
 if TYPE_CHECKING:
-    from tasks.batches import Backlog, Batch
+    from tasks.scan import Backlog, Batch
 
 # The command line opens the session itself, so as to warm it up while Prefect starts.
 prepared: ContextVar[Session | None] = ContextVar("prepared", default=None)
@@ -71,7 +67,7 @@ def reprocess_flow(
     workers: int | None = None,
 ) -> Summary:
     """Analyse stored samples again: those of the named loops, between two times."""
-    require_warehouse(Workspace.at(workspace))
+    Workspace.at(workspace).require_warehouse()
     request = Request("reprocess", dask=dask, workers=workers, since=since, until=until, names=tuple(names or ()))
     with _session(request, workspace) as session:
         loop_list_task(session)
@@ -82,14 +78,14 @@ def reprocess_flow(
 def _analyse_and_publish(session: Session, intake: Intake | None) -> Summary:
     scanned = 0
     if plan.has_pending(session):
-        from tasks.batches import Backlog
+        from tasks.scan import Backlog
 
         backlog = Backlog(session)
         while not backlog.exhausted:
             batch = scan_task(backlog)
-            gate_task(session, batch)
+            gate_task(backlog, batch)
             identify_task(backlog, batch)
-            store_task(session, backlog, batch)
+            store_task(backlog, batch)
         scanned = backlog.scanned
     concluded = conclude_task(session)
     summary = finish(session, intake, scanned, concluded, publish_task(session))
@@ -103,7 +99,7 @@ def _analyse_and_publish(session: Session, intake: Intake | None) -> Summary:
 
 @stage(name="read loop list")
 def loop_list_task(session: Session) -> None:
-    listing.read_listed(session)
+    plan.read_listed(session)
 
 
 @stage(name="ingest")
@@ -113,7 +109,7 @@ def ingest_task(session: Session) -> Intake:
 
 @stage(name="plan")
 def plan_task(session: Session) -> None:
-    listing.settle_loops(session)
+    plan.settle_loops(session)
     plan.plan_windows(session)
     if session.request.command == "reprocess":
         plan.plan_reprocessing(session)
@@ -125,9 +121,8 @@ def scan_task(backlog: Backlog) -> Batch:
 
 
 @stage(name="gate")
-def gate_task(session: Session, batch: Batch) -> None:
-    if batch.days:
-        judge.judge_scans(session.gate, batch.days)
+def gate_task(backlog: Backlog, batch: Batch) -> None:
+    backlog.judge_scans(batch)
 
 
 @stage(name="identify")
@@ -136,16 +131,15 @@ def identify_task(backlog: Backlog, batch: Batch) -> None:
 
 
 @stage(name="gate fits and store")
-def store_task(session: Session, backlog: Backlog, batch: Batch) -> None:
-    if batch.days:
-        judge.judge_fits(session.gate, batch.days)
+def store_task(backlog: Backlog, batch: Batch) -> None:
+    backlog.judge_fits(batch)
     backlog.store(batch)
 
 
 @stage(name="conclude")
 def conclude_task(session: Session) -> int:
     if loops := plan.loops_to_conclude(session):
-        from tasks.conclusions import conclude_loops
+        from tasks.conclude import conclude_loops
 
         conclude_loops(session, loops)
     return len(loops)

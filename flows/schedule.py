@@ -8,7 +8,7 @@ from prefect.schedules import Cron, Schedule
 from tzlocal import get_localzone_name
 
 from data.errors import InputError
-from data.readers.zones import parse_zone
+from data.timezones import parse_zone
 
 
 def cron_schedule(cron: str, timezone: str | None) -> Schedule:

@@ -84,7 +84,7 @@ async def _create_tables() -> None:
 
 
 def _main(purpose: Purpose, port: int) -> None:
-    # Private copies of the pipes, for the reasons given in `tasks.worker`.
+    # Private copies of the pipes, for the reasons given in `tasks.runtime.pool`.
     parent, answer = os.dup(0), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

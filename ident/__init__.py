@@ -3,10 +3,9 @@
 The names below, `ident.methods.__all__` and `ident.tuning.__all__` are the public interface. All else may change.
 """
 
+from ident.api import FoundTest, Result, identify
 from ident.estimate import Confidence, Estimate, Interval, Note, SuggestedTest
-from ident.model import Model, Stability
-from ident.notebook import FoundTest, Result, identify
-from ident.pid import Pid
+from ident.model import Model, Pid, Stability
 
 __all__ = [
     "Confidence",

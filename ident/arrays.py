@@ -1,4 +1,4 @@
-"""Array types, and the small statistics that several subjects share."""
+"""Array types, and the small statistics and filters that several subjects share, in NumPy alone."""
 
 from __future__ import annotations
 
@@ -33,3 +33,63 @@ def noise_level(values: Floats) -> float:
     steps = steps[steps > 0]
     rounding = float(steps.min()) / np.sqrt(12) if len(steps) > 2 else 0.0
     return max(robust_spread(np.diff(values, 2)) / np.sqrt(6), rounding)
+
+
+def bin_means(values: Floats, size: int) -> Floats:
+    """The means of consecutive groups of `size` samples; an incomplete last group is dropped."""
+    if size == 1:
+        return values
+    if size == 2:
+        return 0.5 * (values[:-1:2] + values[1::2])
+    return values[: len(values) // size * size].reshape(-1, size) @ np.full(size, 1 / size)
+
+
+def moving_mean(values: Floats, width: int) -> Floats:
+    """A centred mean over `width` samples. Near each end it is that of the first or last full window."""
+    width = max(1, min(width, len(values)))
+    count, lead = len(values) - width + 1, width // 2
+    sums, means = np.zeros(len(values) + 1), np.empty(len(values))
+    np.cumsum(values - values[0], out=sums[1:])
+    middle = np.subtract(sums[width:], sums[:count], out=means[lead : lead + count])
+    middle *= 1 / width
+    middle += values[0]
+    means[:lead], means[lead + count :] = middle[0], middle[-1]
+    return means
+
+
+def lagged_products(values: Floats, lags: int) -> Floats:
+    """The sum of values[t] * values[t + k] for k from 0 up to `lags`."""
+    needed = len(values) + int(lags)
+    size = 1 << needed.bit_length()
+    size = next(size * eighths // 8 for eighths in (5, 6, 8) if size * eighths // 8 >= needed)  # quick to transform
+    spectrum = np.fft.rfft(values, size)
+    return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:lags]
+
+
+def count_reversals(op: Floats, step: float) -> int:
+    """How often OP turns round, on a grid of `step`: chatter across one grid line does not count."""
+    cells = np.floor(op / step)
+    moved = np.flatnonzero(np.diff(cells))
+    lines = cells[moved + 1] + (cells[moved + 1] < cells[moved])  # the last grid line that each move crossed
+    directions = np.sign(np.diff(lines))
+    return int(np.count_nonzero(np.diff(directions[directions != 0])))
+
+
+def turning_points(signal: Floats, smallest: float) -> list[int]:
+    """The peaks and troughs that the signal leaves by more than `smallest`."""
+    steps, smallest = np.diff(signal), float(smallest)
+    places = np.flatnonzero(np.r_[True, (steps[1:] * steps[:-1] <= 0) & (steps[:-1] != 0), True][: len(signal)])
+    turns, low_at, high_at, direction = [], 0, 0, 0
+    low, high = np.inf, -np.inf
+    for place, value in zip(places.tolist(), signal[places].tolist(), strict=True):  # only local extremes can matter
+        if value < low:
+            low, low_at = value, place
+        if value > high:
+            high, high_at = value, place
+        if direction >= 0 and high - value > smallest:
+            turns.append(high_at)
+            direction, low, low_at = -1, value, place
+        elif direction <= 0 and value - low > smallest:
+            turns.append(low_at)
+            direction, high, high_at = 1, value, place
+    return turns

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import StrEnum
 
-from ident.model import Stability
-from ident.pid import Pid
+from ident.model import Pid, Stability
 
 
 class Storage(StrEnum):

@@ -1,85 +1,183 @@
-"""Conclude one loop from its days and episodes: one model, its tuning, and the findings. Runs in a worker."""
+"""Conclude the loops whose evidence or settings have changed, and store each with its page."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from statistics import median
+import json
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from data.looplist.loop import Loop
-from ident.conclude import conclude, doubted
-from ident.estimate import Conclusion, Note
-from ident.health.findings import diagnose
-from ident.tuning.recommend import recommend
-from ident.tuning.results import Advice, RunningController, Tuning
-from ident.tuning.running import conclude_controller
-from tasks.reports.thinning import Trend, join
-from tasks.results import EpisodeResult, LoopResult, WindowResult
-from tasks.selection import TREND_DAYS
+from data.warehouse import results, samples, sources
+from data.warehouse.connection import Warehouse, in_groups
+from data.warehouse.results import ConclusionRows, StoredModel
+from ident.estimate import Confidence, Interval
+from ident.health.findings.diagnose import diagnose
+from ident.health.results import DailyMetrics
+from ident.model import Model
+from tasks.analysis.loop import RECENT_DAYS, TREND_DAYS, EpisodeSpan, Evidence, conclude_loop, select_episodes
+from tasks.analysis.results import EarlierModel, LoopResult
+from tasks.analysis.windows import DAY
+from tasks.plan import conclusion_key
+from tasks.reports import tables
+from tasks.reports.loop_page import render_loop_page
+from tasks.reports.results_json import dumps, loop_entry
+from tasks.runtime.cache import pack, unpack
+from tasks.runtime.session import Session
+from tasks.runtime.workers import Failed
 
-VALVE_STICKS = Note("valve_sticks", "The valve sticks, so the tests show the valve as much as the process.")
+STORED_TOGETHER = 50
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """What `tasks.selection` lets through of one loop, in time order."""
+@dataclass(frozen=True)
+class StoredEvidence:
+    """A loop's stored evidence, still packed: only the worker needs to look inside."""
 
-    windows: list[WindowResult]
-    trends: list[Trend]
-    episodes: list[EpisodeResult]
+    recent: list[bytes]
+    without_figures: list[bytes]
+    trends: list[bytes]
+    episodes: list[bytes]
     usable: int
     rejected: int
     start: float | None
     end: float | None
-    mode_notes: tuple[str, ...] = ()  # on values of the mode tag that are not understood
+    models: list[StoredModel]
+    mode_notes: tuple[str, ...]
 
 
-def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
-    facts, windows = loop.facts, evidence.windows
-    controller = conclude_controller([window.controller for window in windows], facts)
-    running = controller.pid if controller else None
-    conclusion = _model(loop, evidence, controller)
-    tuning = recommend(conclusion.estimate, facts, running) if conclusion.estimate else None
-    assessments = [window.assessment for window in windows]
-    diagnosis = diagnose(assessments, facts, conclusion, controller, tuning)
-    if tuning and diagnosis.withhold_tuning:
-        conclusion, tuning = doubted(conclusion, VALVE_STICKS), Tuning(Advice.REFUSED, diagnosis.withhold_tuning)
-        diagnosis = diagnose(assessments, facts, conclusion, controller, tuning)  # now without leaning on the model
-    return LoopResult(
-        loop=loop,
-        diagnosis=diagnosis,
-        conclusion=conclusion,
-        start=evidence.start,
-        end=evidence.end,
-        trend=join(evidence.trends),
-        data=tuple(window.verdict for window in windows[-TREND_DAYS:]),
-        episodes=tuple(evidence.episodes),
-        usable=evidence.usable,
-        rejected=evidence.rejected,
-        controller=controller,
-        tuning=tuning,
-        notes=_notes(loop, evidence),
+@dataclass(frozen=True)
+class Concluded:
+    rows: ConclusionRows
+    used: tuple[float, ...] = ()  # the starts of the episodes behind a new model
+
+
+def conclude_loops(session: Session, loops: Sequence[Loop]) -> None:
+    concluded = _concluded(session, loops)
+    while group := list(islice(concluded, STORED_TOGETHER)):
+        with session.warehouse.transaction():
+            results.store_conclusions(session.warehouse, session.run, group)
+
+
+def _concluded(session: Session, loops: Sequence[Loop]) -> Iterator[ConclusionRows]:
+    """Those of the sound loops as they come, then those of the loops that have failed."""
+    sound = [loop for loop in loops if loop.name not in session.broken]
+    warehouse, run, zone = session.warehouse, session.run, session.timezone
+    mode_notes = _mode_notes(session, sound)
+    jobs = (
+        (session.loops[name], (session.loops[name], stored_evidence, run, zone))
+        for names in in_groups([loop.name for loop in sound])
+        for name, stored_evidence in _stored_evidence(warehouse, names, mode_notes).items()
     )
+    for done, (loop, concluded) in enumerate(session.workers.map(conclude_stored, jobs), 1):
+        session.progress.count("Concluding loops", done, len(sound))
+        if isinstance(concluded, Failed):
+            session.break_loop(loop.name, concluded.message)
+            continue
+        model = concluded.rows.model
+        if model:
+            model = {**model, "sources": results.sources_behind(warehouse, loop.name, concluded.used)}
+        yield replace(concluded.rows, key=conclusion_key(session, loop), model=model)
+    for loop in loops:
+        if loop.name in session.broken:
+            failed = _rows(LoopResult.failed(loop, session.broken[loop.name]), run, zone)
+            yield replace(failed, key=conclusion_key(session, loop))
 
 
-def _model(loop: Loop, evidence: Evidence, controller: RunningController | None) -> Conclusion:
-    measured = [(w.noise, w.period) for w in evidence.windows if w.noise is not None and w.period is not None]
-    if not measured:
-        return Conclusion(None)
-    noise, period = (median(values) for values in zip(*measured[-TREND_DAYS:], strict=True))
-    usable = [
-        (episode.as_episode(), episode.identification)
-        for episode in evidence.episodes
-        if episode.usable and episode.identification and episode.record is not None
+def conclude_stored(loop: Loop, stored_evidence: StoredEvidence, run: int, timezone: str) -> Concluded:
+    """Runs in a worker, which also draws the page."""
+    evidence = Evidence(
+        windows=[unpack(window) for window in stored_evidence.recent],
+        trends=[unpack(trend) for trend in stored_evidence.trends],
+        episodes=sorted(map(unpack, stored_evidence.episodes), key=lambda episode: episode.start),
+        usable=stored_evidence.usable,
+        rejected=stored_evidence.rejected,
+        start=stored_evidence.start,
+        end=stored_evidence.end,
+        mode_notes=stored_evidence.mode_notes,
+    )
+    result = conclude_loop(loop, evidence)
+    estimate, history = result.estimate, [_earlier(model) for model in stored_evidence.models]
+    current = history[-1] if stored_evidence.models and stored_evidence.models[-1].current else None
+    same = bool(current and estimate and (current.model, current.confidence) == (estimate.model, estimate.confidence))
+    result = replace(result, history=tuple(history[:-1] if same else history))
+
+    days = result.diagnosis.days
+    if older := [unpack(window).assessment for window in stored_evidence.without_figures]:
+        days += diagnose(older, loop.facts, result.conclusion).days
+    model = tables.model_row(loop, run, result.conclusion, estimate) if estimate and not same else None
+    stored = replace(_rows(result, run, timezone, days), model=model, retires_model=not same)
+    return Concluded(stored, result.conclusion.used)
+
+
+def _rows(result: LoopResult, run: int, timezone: str, days: Sequence[DailyMetrics] = ()) -> ConclusionRows:
+    name = result.loop.name
+    conclusion = {
+        "loop": name,
+        "run": run,
+        "entry": dumps(loop_entry(result)),
+        "packed": pack(result.summary),
+        "page": zlib.compress(render_loop_page(result, timezone).encode(errors="replace"), level=1),
+        "published": False,
+    }
+    figures = [tables.figures_row(name, run, day) for day in days]
+    return ConclusionRows(name, key="", conclusion=conclusion, days=figures, model=None, retires_model=False)
+
+
+def _mode_notes(session: Session, loops: Sequence[Loop]) -> dict[str, tuple[str, ...]]:
+    """On the latest values of each loop's mode tag. The first few are printed too."""
+    schemes, found = sources.mode_schemes(session.warehouse), {}
+    for loop in loops:
+        if tag := loop.mode and session.tags[loop.mode]:
+            span = tag.info.last - TREND_DAYS * DAY, tag.info.last
+            found[loop.name] = tuple(samples.read_modes(session.warehouse, tag, *span, loop.modes, schemes)[1])
+    session.progress.notes([note for notes in found.values() for note in notes], "on the loops' pages")
+    return found
+
+
+def _stored_evidence(
+    warehouse: Warehouse, names: Sequence[str], mode_notes: dict[str, tuple[str, ...]]
+) -> dict[str, StoredEvidence]:
+    spans = results.episode_spans(warehouse, names)
+    chosen = {name: select_episodes({each[0]: EpisodeSpan(*each[2:]) for each in spans[name]}) for name in names}
+    episodes = results.episodes(warehouse, [row for c in chosen.values() for row in c.with_signals], with_signals=True)
+    episodes |= results.episodes(warehouse, [r for c in chosen.values() for r in c.without_signals], with_signals=False)
+    misjudged = [
+        row for name in names for row, repeated, *_ in spans[name] if repeated != (row in chosen[name].repeated)
     ]
-    running, observed = (controller.pid, controller.estimate) if controller else (None, None)
-    return conclude(usable, loop.facts, noise=noise, period=period, controller=running, observed=observed)
+    results.toggle_repeated(warehouse, misjudged)
+
+    windows, trends = results.latest_windows(warehouse, names, RECENT_DAYS), results.trends(warehouse, names)
+    periods, models = results.data_spans(warehouse, names), results.models(warehouse, names)
+    return {
+        name: StoredEvidence(
+            recent=[packed for packed, recent in windows[name] if recent],
+            without_figures=[packed for packed, recent in windows[name] if not recent],
+            trends=trends[name],
+            episodes=[episodes[row] for row in sorted(selection.with_signals | selection.without_signals)],
+            usable=selection.usable,
+            rejected=selection.rejected,
+            start=periods[name][0],
+            end=periods[name][1],
+            models=models[name],
+            mode_notes=mode_notes.get(name, ()),
+        )
+        for name, selection in chosen.items()
+    }
 
 
-def _notes(loop: Loop, evidence: Evidence) -> tuple[Note, ...]:
-    if evidence.start is None:
-        return (Note("no_data", f"{loop.pv} and {loop.op} have no stretch of time in common."),)
-    unknown = tuple(Note("unknown_modes", message) for message in evidence.mode_notes)
-    if not unknown and any(window.mode_inferred for window in evidence.windows[-TREND_DAYS:]):
-        cause = f"{loop.mode} does not give the mode" if loop.mode else "There is no mode tag"
-        return (Note("mode_inferred", f"{cause}, so the mode was inferred from OP and PV."),)
-    return unknown
+def _earlier(stored: StoredModel) -> EarlierModel:
+    intervals = tuple(
+        Interval(
+            each["name"],
+            each["value"],
+            -math.inf if each["low"] is None else each["low"],
+            math.inf if each["high"] is None else each["high"],
+        )
+        for each in json.loads(stored.intervals)
+    )
+    model = Model(tuple(stored.num), tuple(stored.den), stored.delay)
+    return EarlierModel(
+        stored.run, stored.concluded, stored.newest_episode, model, intervals, Confidence(stored.confidence)
+    )

@@ -12,17 +12,16 @@ from pathlib import Path
 
 from data.warehouse import results, sources, tables
 from expectations import suites
-from ident.health.fleet import Member, rank_fleet
+from ident.health.fleet.ranking import Member, rank_fleet
 from ident.tuning.results import Advice
-from tasks import rows
-from tasks.packing import unpack
-from tasks.progress import counted
+from tasks.analysis.results import CheckResult, FleetResult, SourceResult
 from tasks.reports.names import page_name
-from tasks.results import CheckResult, FleetResult, SourceResult
-from tasks.results_json import instant, write_results
-from tasks.session import Session
-from tasks.staging import staged
-from tasks.versions import digest, release
+from tasks.reports.results_json import instant, write_results
+from tasks.reports.tables import fleet_tables
+from tasks.runtime.cache import digest, release, unpack
+from tasks.runtime.console import counted
+from tasks.runtime.session import Session
+from tasks.runtime.staging import staged
 
 SOURCES_SHOWN = 200
 
@@ -91,7 +90,7 @@ def _write_fleet(session: Session, fleet: FleetResult, concluded_by: dict[str, i
     warehouse = session.warehouse
     write_site(folder, fleet)
     tables.write_stored(warehouse, tables.RESULT_TABLES, folder / "tables")
-    for name, table in rows.fleet_tables(fleet, concluded_by).items():
+    for name, table in fleet_tables(fleet, concluded_by).items():
         tables.write_fleet_table(warehouse, name, table, folder / "tables")
     entries = (json.loads(entry) for _, entry in results.conclusion_column(warehouse, "entry", list(session.loops)))
     about = {

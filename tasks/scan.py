@@ -1,54 +1,197 @@
-"""Scan one window: its signals, candidate episodes with their measurements, and health. Runs in a worker."""
+"""Take the pending windows through the stages in batches: each is bounded in memory and stored in one transaction."""
 
 from __future__ import annotations
 
-from ident.episodes.data_quality import measure_data
-from ident.episodes.episode import Episode
-from ident.episodes.find import find_episodes
-from ident.health.assess import assess
-from ident.loop import LoopFacts
-from ident.record import Record
-from ident.signals import rebuild
-from ident.tuning.running import estimate_controller
-from tasks.days import Day
-from tasks.reports.thinning import thin
-from tasks.results import DataVerdict, EpisodeResult, WindowResult
-from tasks.windows import Slice
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
-# Two windows may place a move near midnight a few scans apart, each on the other's day. So a window also takes what
-# starts just before it, and `tasks.selection` drops the repeats.
-OVERLAP_SCANS = 30
-EPISODE_BUCKETS = 200
-CONTEXT = 0.25  # of an episode's length, shown on either side of it
+from data.looplist.loop import Loop
+from data.warehouse import results, samples, sources, work
+from data.warehouse.connection import in_groups
+from data.warehouse.samples import TagDay
+from ident.signals.record import Samples
+from tasks.analysis.day import Day, identify_days, judge_fits, judge_scans, scan_window
+from tasks.analysis.loop import TREND_DAYS
+from tasks.analysis.windows import DAY, LoopSamples, Slice, Window, cut, widest_reach
+from tasks.reports import tables
+from tasks.runtime.cache import pack
+from tasks.runtime.session import Session
+from tasks.runtime.workers import Failed
 
-
-def scan_window(part: Slice, facts: LoopFacts) -> Day:
-    start, end, tags = part.window.start, part.window.end, part.samples
-    record = rebuild(tags.pv, tags.op, tags.sp, tags.mode, facts=facts, start=part.reach.start, end=part.reach.end)
-    assessment = assess(record, facts, start, end)
-    if record is None or not len(own := record.between(start, end)):
-        return Day(WindowResult(DataVerdict(start, end, measure_data(None)), assessment), [])
-
-    earliest = start - OVERLAP_SCANS * record.period
-    episodes = [episode for episode in find_episodes(record, facts) if earliest <= episode.start < end]
-    # A test that starts in the day's last minutes is judged with the data that it runs into.
-    judged = record.between(start, max([end, *(episode.end for episode in episodes)]))
-    window = WindowResult(
-        verdict=DataVerdict(start, end, measure_data(judged)),
-        assessment=assessment,
-        controller=estimate_controller(own, facts),
-        noise=record.noise,
-        period=record.period,
-        mode_inferred=record.mode_inferred,
-    )
-    # A record that opens with a jump at midnight, as elapsed time does, has the value before it on the day before.
-    trend = thin(record, None if start - record.start <= record.period else start, end)
-    return Day(window, [_unjudged(episode, record) for episode in episodes], trend, own.start, own.end)
+BATCH_WINDOWS = 500  # about the most work that a kill loses
+BATCH_SAMPLES = 5_000_000  # in its episodes' records, at 33 bytes each
+LOAD_SAMPLES = 4_000_000  # read from the warehouse at once, for neighbouring windows of one loop
 
 
-def _unjudged(episode: Episode, record: Record) -> EpisodeResult:
-    context = max(CONTEXT * (episode.end - episode.start), 10 * record.period)
-    trend = thin(record, episode.start - context, episode.end + context, EPISODE_BUCKETS)
-    return EpisodeResult(
-        episode.kind, episode.start, episode.end, episode.size, episode.measurements, record=episode.record, trend=trend
-    )
+@dataclass(frozen=True)
+class Origin:
+    """Where a window's result comes from."""
+
+    loop: Loop
+    window: Window
+    reach: Window
+    digest: str
+    sources: list[int]
+
+
+class Batch:
+    def __init__(self) -> None:
+        self.origins: list[Origin] = []
+        self.days: list[Day] = []
+        self.to_retry: set[int] = set()  # positions of the days with an episode that failed
+
+
+class Backlog:
+    """The pending windows of the listed loops."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        counts = work.pending_counts(session.warehouse)
+        names = [name for name in session.loops if name in counts and name not in session.broken]
+        self._total = sum(counts[name] for name in names)
+        self._tags = session.tags
+        self._schemes = sources.mode_schemes(session.warehouse)
+        self._unchanged: list[tuple[str, float]] = []
+        self._seen = 0
+        self._slices = self._every_slice(names)
+        self.scanned = 0
+        self.exhausted = False
+
+    def scan(self) -> Batch:
+        batch, held = Batch(), 0
+
+        def jobs() -> Iterator[tuple[Origin, tuple[object, ...]]]:
+            for origin, part in self._slices:
+                yield origin, (part, origin.loop.facts)
+                if len(batch.days) >= BATCH_WINDOWS or held >= BATCH_SAMPLES:
+                    return
+            self.exhausted = True
+
+        for origin, day in self._session.workers.map(scan_window, jobs()):
+            self._session.progress.count("Scanning loop-days", self._seen, self._total)
+            if isinstance(day, Failed):
+                self._session.break_loop(origin.loop.name, day.message)
+            else:
+                batch.origins.append(origin)
+                batch.days.append(day)
+                held += day.samples_held
+        return batch
+
+    def judge_scans(self, batch: Batch) -> None:
+        if batch.days:  # or else the gate need not be loaded
+            judge_scans(self._session.gate, batch.days)
+
+    def judge_fits(self, batch: Batch) -> None:
+        if batch.days:
+            judge_fits(self._session.gate, batch.days)
+
+    def identify(self, batch: Batch) -> None:
+        session, total = self._session, sum(episode.usable for day in batch.days for episode in day.episodes)
+        days = [(day, origin.loop.facts) for day, origin in zip(batch.days, batch.origins, strict=True)]
+        for done, (position, failure) in enumerate(identify_days(session.workers, days), 1):
+            session.progress.count(
+                f"Scanned {self._seen:,} of {self._total:,} loop-days; fitting episodes", done, total
+            )
+            if failure:
+                name = batch.origins[position].loop.name
+                session.fail("loop", name, f"{name}: an episode was left out: {failure.message}.")
+                batch.to_retry.add(position)
+
+    def store(self, batch: Batch) -> None:
+        warehouse, run = self._session.warehouse, self._session.run
+        scanned = list(zip(batch.origins, batch.days, strict=True))
+        windows = [
+            tables.window_row(origin.loop.name, run, day, origin.reach, origin.sources)
+            | {"digest": None if position in batch.to_retry else origin.digest}
+            for position, (origin, day) in enumerate(scanned)
+        ]
+        episodes = [
+            tables.episode_row(origin.loop.name, origin.window.start, run, episode)
+            for origin, day in scanned
+            for episode in day.episodes
+        ]
+        trends = [
+            {"loop": origin.loop.name, "start": origin.window.start, "packed": pack(day.trend)}
+            for origin, day in scanned
+            if day.trend is not None
+        ]
+        with warehouse.transaction():
+            work.remove_pending(warehouse, self._unchanged)
+            work.drop_windows(warehouse, [(origin.loop.name, origin.window.start) for origin in batch.origins])
+            warehouse.insert("windows", windows)
+            warehouse.insert("episodes", episodes)
+            warehouse.insert("trends", trends)
+            warehouse.insert("pending", [windows[position] for position in batch.to_retry])
+            results.keep_latest_trends(warehouse, TREND_DAYS)
+        self._unchanged.clear()
+        self.scanned += len(scanned)
+
+    def _every_slice(self, names: Sequence[str]) -> Iterator[tuple[Origin, Slice]]:
+        warehouse = self._session.warehouse
+        for group in in_groups(names):
+            loops = [self._session.loops[name] for name in group]
+            days = samples.tag_days(warehouse, (self._tags[tag] for loop in loops for tag in loop.tags))
+            pending, scanned = work.pending_windows(warehouse, group), work.scanned_windows(warehouse, group)
+            for loop in loops:
+                yield from self._slices_of(
+                    loop, [Window(*each) for each in pending[loop.name]], days, scanned[loop.name]
+                )
+
+    def _slices_of(
+        self, loop: Loop, pending: list[Window], days: dict[str, list[TagDay]], scanned: dict[float, work.ScannedWindow]
+    ) -> Iterator[tuple[Origin, Slice]]:
+        """The loop's pending windows, but for those whose samples turn out to be the same as at their last scan."""
+        every_day = [day for tag in loop.tags for day in days[tag]]
+        for group in _neighbours(pending, every_day):
+            span = Window(widest_reach(group[0]).start, widest_reach(group[-1]).end)
+            loaded, near = self._load(loop, span, days), _within(every_day, span)
+            for window in group:
+                self._seen += 1
+                if loop.name in self._session.broken:
+                    continue
+                part = cut(loaded, window)
+                behind = sorted({source for day in _within(near, part.reach) for source in day.sources})
+                origin = Origin(loop, window, part.reach, part.digest(), behind)
+                if window.start in scanned and scanned[window.start].digest == origin.digest:
+                    self._unchanged.append((loop.name, window.start))
+                else:
+                    yield origin, part
+
+    def _load(self, loop: Loop, span: Window, days: dict[str, list[TagDay]]) -> LoopSamples:
+        warehouse = self._session.warehouse
+
+        def bounds(tag: str) -> tuple[float, float]:
+            before = [d.last for d in days[tag] if d.last is not None and d.last < span.start]
+            return max(before, default=span.start - DAY), span.end
+
+        def values(tag: str) -> Samples:
+            return samples.read_values(warehouse, self._tags[tag].number, *bounds(tag))
+
+        mode = None
+        if loop.mode:
+            mode, _ = samples.read_modes(
+                warehouse, self._tags[loop.mode], *bounds(loop.mode), loop.modes, self._schemes
+            )
+        return LoopSamples(values(loop.pv), values(loop.op), values(loop.sp) if loop.sp else None, mode)
+
+
+def _neighbours(windows: Sequence[Window], days: Sequence[TagDay]) -> Iterator[list[Window]]:
+    """Runs of neighbouring windows, each short enough to load at once."""
+    totals: dict[float, int] = {}
+    for day in days:
+        totals[day.start] = totals.get(day.start, 0) + day.samples
+    longest = max(LOAD_SAMPLES // max(1, *totals.values()), 1)
+    group: list[Window] = []
+    for window in windows:
+        if group and (window.start != group[-1].end or len(group) == longest):
+            yield group
+            group = []
+        group.append(window)
+    if group:
+        yield group
+
+
+def _within(days: Sequence[TagDay], span: Window) -> list[TagDay]:
+    return [
+        d for d in days if d.first is not None and d.last is not None and d.first < span.end and d.last >= span.start
+    ]

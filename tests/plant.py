@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from data.demo.simulator import Simulation, lags
-from ident.pid import Pid
-from ident.record import Mode
+from ident.model import Pid
+from ident.signals.record import Mode
 
 HOUR, DAY = 3600, 86400
 START = datetime(2026, 3, 16, tzinfo=UTC).timestamp()

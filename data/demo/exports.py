@@ -14,7 +14,7 @@ import numpy as np
 
 from data.looplist.loop import Loop
 from ident.arrays import Floats
-from ident.record import Samples
+from ident.signals.record import Samples
 from ident.tuning.forms import from_pid, parse_form
 
 Tags = Mapping[tuple[str, str], Samples]

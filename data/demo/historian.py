@@ -10,7 +10,7 @@ from data.demo import kernels
 from data.demo.simulator import Signals
 from ident.arrays import Floats
 from ident.loop import Range, Storage
-from ident.record import Samples
+from ident.signals.record import Samples
 
 HEARTBEAT = 3600.0  # seconds; a value is stored this often even if it has not changed
 PERCENT = Range(0, 100)

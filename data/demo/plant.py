@@ -12,8 +12,7 @@ import numpy as np
 from data.demo.simulator import Signals, Simulation, lags
 from ident.arrays import Floats
 from ident.loop import Range
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 DAYS = 10

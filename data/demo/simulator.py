@@ -10,9 +10,8 @@ from scipy import linalg
 
 from data.demo import kernels
 from ident.arrays import Floats, Ints
-from ident.model import Model
-from ident.pid import Pid
-from ident.record import Mode
+from ident.model import Model, Pid
+from ident.signals.record import Mode
 
 
 @dataclass(frozen=True)

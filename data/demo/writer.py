@@ -12,7 +12,7 @@ from data.demo import exports, plant
 from data.demo.historian import PERCENT, Historian
 from data.looplist.loop import Loop
 from ident.loop import LoopFacts, Storage
-from ident.record import Samples
+from ident.signals.record import Samples
 
 TIMEZONE = "Europe/Amsterdam"
 SUMMER = timedelta(hours=2)  # that zone's offset throughout the record

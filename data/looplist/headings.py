@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from data.readers.vocabulary import seconds_per, split_unit, squeeze
+from data.vocabulary import seconds_per, split_unit, squeeze
 
 T = TypeVar("T")
 

@@ -6,10 +6,10 @@ import difflib
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from data.looplist.loop import Loop, LoopList
-from data.readers.vocabulary import split_unit
+from data.vocabulary import split_unit
 
 _MOST_SUGGESTIONS = 200  # each costs a pass over all tags, and nobody reads more
 
@@ -65,3 +65,11 @@ def _missing(role: str, tag: str, index: TagIndex) -> str:
     near = index.nearest(tag)
     name = role if role == "mode" else role.upper()
     return f"its {name} tag '{tag}', which is not in the data" + (f" (nearest: {', '.join(near)})" if near else "")
+
+
+@dataclass(frozen=True)
+class MissingTag:
+    loop: str
+    role: str  # pv, sp, op or mode
+    tag: str
+    nearest: tuple[str, ...]

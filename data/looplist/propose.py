@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from data.looplist.loop import Loop
-from data.readers.reading import TagInfo
-from data.readers.tagnames import Role, read_tag
+from data.readers.result import TagInfo
+from data.tagnames import Role, read_tag
 
 _AREA_PREFIX = re.compile(r"([A-Za-z]*\d+[A-Za-z]?|[A-Za-z]{2,})[_-][A-Z]{2,5}[_-]?\d+\w*")
 _LOOP_ALONE = re.compile(r"(?:[\w-]*?[_\d-])?[A-Z]{1,5}[_-]?\d+\w*")

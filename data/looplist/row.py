@@ -11,13 +11,12 @@ from typing import TypeVar
 from data.errors import InputError
 from data.looplist.headings import Heading, spellings
 from data.looplist.loop import Loop
+from data.modes import parse_modes
 from data.readers.cells import excerpt
-from data.readers.modes import parse_modes
 from data.readers.numbers import NumberStyle, is_ambiguous
-from data.readers.vocabulary import seconds_per, squeeze
+from data.vocabulary import seconds_per, squeeze
 from ident.loop import LoopFacts, Range, Storage
-from ident.model import Stability
-from ident.pid import Pid
+from ident.model import Pid, Stability
 from ident.tuning.forms import PERCENT, Action, Algorithm, Form, Settings, parse_form, to_pid
 
 T = TypeVar("T")

@@ -15,14 +15,14 @@ from data.errors import InputError
 from data.looplist.loop import Loop
 from data.looplist.match import TagIndex, match_tags
 from data.looplist.propose import group_tags, name_and_area
+from data.modes import decode_modes
 from data.readers import limits
-from data.readers.files import read_file
-from data.readers.modes import decode_modes
 from data.readers.options import ReadOptions
-from data.readers.reading import STAGED, Reading, TagInfo
-from data.readers.tagnames import Role, read_tag
-from data.readers.timeline import clock_text
-from ident.record import Samples
+from data.readers.read import read_file
+from data.readers.result import STAGED, Reading, TagInfo
+from data.readers.timestamps.order import clock_text
+from data.tagnames import Role, read_tag
+from ident.signals.record import Samples
 
 _OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 

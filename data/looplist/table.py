@@ -18,10 +18,10 @@ from data.looplist.headings import COLUMNS, NUMERIC, Heading, read_heading
 from data.looplist.loop import Loop, LoopList
 from data.looplist.row import ListedRow, is_foreign
 from data.readers.cells import Row, excerpt, filled_width
+from data.readers.containers import Grid, Sheet, unpack
 from data.readers.numbers import NumberStyle, is_ambiguous, is_number, settle_decimal
 from data.readers.text import TextFile, detect_separator, split_rows
-from data.readers.unpack import Grid, Sheet, unpack
-from data.readers.vocabulary import squeeze
+from data.vocabulary import squeeze
 
 _REQUIRED = ("loop", "pv", "op")
 _HEADER_WITHIN = 200  # rows

@@ -7,7 +7,7 @@ from enum import Enum, auto
 from functools import lru_cache
 
 from data.readers.numbers import is_number
-from data.readers.stamps import parse_stamp
+from data.readers.timestamps.parse import parse_stamp
 
 Row = list[str]  # cells, stripped
 
@@ -18,7 +18,7 @@ _PLAIN = {
 }
 
 
-class Kind(Enum):
+class CellKind(Enum):
     BLANK = auto()
     NUMBER = auto()
     TIME = auto()  # a stamp, a date or a clock reading
@@ -26,14 +26,14 @@ class Kind(Enum):
 
 
 @lru_cache(maxsize=16384)
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     if not cell:
-        return Kind.BLANK
+        return CellKind.BLANK
     if is_number(cell):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     if sum(map(str.isdigit, cell[:100])) >= 3 and parse_stamp(cell):
-        return Kind.TIME
-    return Kind.TEXT
+        return CellKind.TIME
+    return CellKind.TEXT
 
 
 def tidy(text: str) -> str:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from data.errors import InputError
-from data.readers.modes import parse_modes
+from data.modes import parse_modes
 from data.readers.quality import parse_quality
-from data.readers.zones import parse_zone
+from data.timezones import parse_zone
 
 SECONDS_PER_UNIT = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 DATE_ORDERS = ("dmy", "mdy", "ymd")

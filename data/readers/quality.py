@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from data.errors import InputError
 from data.readers.numbers import NumberStyle
-from data.readers.vocabulary import is_fault, squeeze
+from data.vocabulary import is_fault, squeeze
 
 SCHEMES: dict[str, Callable[[int], bool]] = {
     "opc": lambda code: code & 0xC0 == 0xC0,  # the high byte is the vendor's own

@@ -15,7 +15,7 @@ from typing import TextIO
 
 from data.errors import InputError
 from data.readers import limits
-from data.readers.cells import Kind, Row, kind_of, tidy
+from data.readers.cells import CellKind, Row, kind_of, tidy
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", "  ": "aligned columns", " ": "spaces"}
 _MARKS = (
@@ -177,7 +177,9 @@ def _join_lines(line: str, ahead: deque[tuple[int, str]], separator: str) -> Row
 
 def typed_share(rows: Sequence[Row]) -> float:
     """How much of the text lies in cells that are numbers or times."""
-    return sum(len(cell) for row in rows if len(row) > 1 for cell in row if kind_of(cell) in (Kind.NUMBER, Kind.TIME))
+    return sum(
+        len(cell) for row in rows if len(row) > 1 for cell in row if kind_of(cell) in (CellKind.NUMBER, CellKind.TIME)
+    )
 
 
 def detect_separator(lines: Sequence[str], score: Callable[[Sequence[Row]], float] = typed_share) -> str:

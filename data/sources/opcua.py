@@ -20,8 +20,8 @@ from cryptography import x509
 
 from data.errors import InputError
 from data.readers.cells import Row
-from data.readers.unpack import cell_text
-from data.sources.settings import Settings
+from data.readers.containers import cell_text
+from data.sources.settings import SourceSettings
 from data.sources.source import PassingError, Source, SourceError, TagError, stamp_text
 
 T = TypeVar("T")
@@ -47,7 +47,7 @@ logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 class OpcUaSource(Source):
     SETTINGS = ("node", "user", "password", "security", *_CERTIFICATES, "key_password", "allow_insecure")
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SourceSettings) -> None:
         super().__init__(settings)
         self.place = settings.address(("opc.tcp",), "opc.tcp://historian.example.com:4840")
         self._node = settings.text("node")

@@ -15,8 +15,8 @@ import httpx
 
 from data.errors import InputError
 from data.readers.cells import Row
-from data.readers.unpack import cell_text
-from data.sources.settings import Settings, is_loopback
+from data.readers.containers import cell_text
+from data.sources.settings import SourceSettings, is_loopback
 from data.sources.source import PassingError, Source, SourceError, TagError, stamp_text
 
 _MOST_ITEMS = 150_000  # the server's default for MaxReturnedItemsPerCall
@@ -38,7 +38,7 @@ class _PageTooLargeError(TagError):
 class PiSource(Source):
     SETTINGS = ("server", "auth", "user", "password", "token", "ca_file", "page_size", "allow_insecure")
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SourceSettings) -> None:
         super().__init__(settings)
         self.place = settings.address(("https", "http"), "https://pi.example.com/piwebapi")
         self._server = settings.text("server")
@@ -167,7 +167,7 @@ def _event(item: dict[str, Any]) -> _Event:
     return _Event(datetime.fromisoformat(item["Timestamp"]).astimezone(UTC), cell_text(value), good, placeholder)
 
 
-def _authentication(settings: Settings, url: str) -> httpx.Auth | None:
+def _authentication(settings: SourceSettings, url: str) -> httpx.Auth | None:
     implied = "bearer" if settings.text("token") else "basic" if settings.text("user") else "none"
     method = settings.text("auth", implied).lower()
     if method == "none":

@@ -7,24 +7,24 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from duckdb import DuckDBPyConnection
 
 from data.errors import InputError
 from data.readers.cells import Row
-from data.readers.files import read_sheets
-from data.readers.reading import Reading
-from data.readers.unpack import Grid, Sheet
+from data.readers.containers import Grid, Sheet
+from data.readers.read import read_sheets
+from data.readers.result import Reading
 from data.sources.source import PassingError, PullError, Source, SourceError, TagError
+from data.timezones import moment
 
 BATCH_ROWS = 200_000
 _WIDEST = 8  # slices that may be read as one while a tag proves quiet
 _QUIET_ROWS = 1000
 _LONGEST_WAIT = 120.0  # seconds
 _MOST_IN_A_ROW = 2  # tags that use up their retries before the source counts as down
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def pull(
 
     `since` has each tag's newest stored time, in seconds since 1970, or None. The samples at that time come again.
     """
-    end = _EPOCH + timedelta(seconds=time.time() if until is None else until, microseconds=1)
+    end = moment(time.time() if until is None else until) + timedelta(microseconds=1)
     batch: list[Row] = []
     tags, exhausted = list(since), 0
     try:
@@ -71,7 +71,7 @@ def pull(
 
 def _slices(source: Source, tag: str, newest: float | None, end: datetime) -> Iterator[list[Row]]:
     first = source.settings.start(end - timedelta(microseconds=1))
-    start = first if newest is None else _EPOCH + timedelta(seconds=newest)
+    start = first if newest is None else moment(newest)
     with_earlier, found, width = newest is None, newest is not None, 1
     while start < end:
         stop = min(start + width * source.settings.slice, end)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from data.errors import InputError
-from data.sources.settings import SecretLoader, Settings, from_environment
+from data.sources.settings import SecretLoader, SourceSettings, from_environment
 from data.sources.source import Source
 
 # Imported on demand: each brings a client library that is slow to load, or optional.
@@ -31,6 +31,6 @@ def open_source(table: Mapping[str, Any], secret: SecretLoader | None = None, fo
         way_out = f'In loopsift\'s folder, run: pip install ".[{kind}]"'
         raise InputError(f"a source of kind {kind} needs {error.name}. {way_out}") from None
     try:
-        return source(Settings(table, source.SETTINGS, secret or from_environment, folder))
+        return source(SourceSettings(table, source.SETTINGS, secret or from_environment, folder))
     except InputError as error:
         raise InputError(f"source {table.get('name', kind)}: {error}") from None

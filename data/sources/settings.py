@@ -14,7 +14,7 @@ from urllib.parse import quote, urlsplit
 
 from data.errors import InputError
 from data.readers.options import OPTION_NAMES, ReadOptions
-from data.readers.zones import parse_zone
+from data.timezones import parse_zone
 
 SecretLoader = Callable[[str], str]  # takes "env:NAME" or "block:NAME"
 
@@ -36,7 +36,7 @@ def is_reference(text: str) -> bool:
     return text.startswith(("env:", "block:"))
 
 
-class Settings:
+class SourceSettings:
     """Messages never repeat a value, since it may be a secret typed in the wrong place."""
 
     def __init__(self, table: Mapping[str, Any], own: Collection[str], load: SecretLoader, folder: Path) -> None:

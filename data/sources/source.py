@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from data.readers.cells import Row
 from data.readers.options import ReadOptions
-from data.sources.settings import Settings
+from data.sources.settings import SourceSettings
 
 
 class PullError(Exception):
@@ -39,7 +39,7 @@ class Source(ABC):
 
     place: str  # the server, without any secret
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SourceSettings) -> None:
         self.settings = settings
         self.header: Row = ["time", "value", "quality"]  # of the rows that `read` gives
 

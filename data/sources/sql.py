@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
 
 import sqlalchemy
@@ -12,11 +12,11 @@ from sqlalchemy import exc
 
 from data.errors import InputError
 from data.readers.cells import Row
-from data.readers.unpack import cell_text
-from data.readers.vocabulary import Word, read_label
-from data.readers.zones import clock_changes, parse_zone
-from data.sources.settings import Settings, is_reference
+from data.readers.containers import cell_text
+from data.sources.settings import SourceSettings, is_reference
 from data.sources.source import PassingError, Source, SourceError
+from data.timezones import clock_changes, parse_zone
+from data.vocabulary import Word, read_label
 
 _EXAMPLE = "SELECT ts AS time, value FROM history WHERE name = :tag AND ts >= :start AND ts < :end ORDER BY ts"
 _SPELLINGS = ("", "_text", "_tz", "_s", "_ms")
@@ -32,7 +32,7 @@ class SqlSource(Source):
     SETTINGS = ("query", "query_before", "password")
     USERS_TABLE = True
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SourceSettings) -> None:
         super().__init__(settings)
         self._url = _url(settings)
         self.place = f"{self._url.get_backend_name()}://{self._url.host or ''}/{self._url.database or ''}"
@@ -91,7 +91,7 @@ class SqlSource(Source):
         clock = moment.astimezone(self._zone).replace(tzinfo=None)
         seconds = int(moment.timestamp())
         for change in clock_changes(self._zone, seconds, seconds):  # a repeated hour is read whole or not at all
-            low, high = (datetime(1970, 1, 1) + timedelta(seconds=edge) for edge in change.window)
+            low, high = (moment(edge).replace(tzinfo=None) for edge in change.window)
             clock = low if change.repeats and low <= clock < high else clock
         text = clock.isoformat(" ")
         milliseconds = -(-round(moment.timestamp() * 1e6) // 1000)
@@ -104,7 +104,7 @@ def _text(cell: object) -> str:
     return cell_text(float(cell) if isinstance(cell, Decimal) else cell)
 
 
-def _url(settings: Settings) -> sqlalchemy.URL:
+def _url(settings: SourceSettings) -> sqlalchemy.URL:
     text = settings.required("url", "mssql+pyodbc://reader@historian")
     try:
         url = sqlalchemy.make_url(settings.secret("url") if is_reference(text) else text)

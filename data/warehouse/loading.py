@@ -7,7 +7,7 @@ A displaced sample that differs from its successor is kept in `superseded`.
 
 from __future__ import annotations
 
-from data.readers.reading import STAGED, Reading
+from data.readers.result import STAGED, Reading
 from data.warehouse.connection import Warehouse
 
 _COLUMNS = "tag_id, time, value, text, good, source, position"

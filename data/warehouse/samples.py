@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from data.readers.modes import decode_modes
-from data.readers.reading import TagInfo
+from data.modes import decode_modes
+from data.readers.result import TagInfo
 from data.warehouse.connection import Warehouse
 from ident.arrays import Floats, Ints
-from ident.record import Samples
+from ident.signals.record import Samples
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from data.readers.options import ReadOptions
-from data.readers.reading import Reading, TagInfo, Tally
+from data.readers.result import Reading, TagInfo, Tally
 from data.warehouse.connection import Warehouse
 
 MOST_READING_BYTES = 10_000_000  # a reading lists its tags, and a plant's daily export has thousands

@@ -1,14 +1,14 @@
-"""A stretch of a record that may hold a test, and what was measured on it."""
+"""A stretch of a record that may hold a test: where a finder saw it, and what was measured on it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import StrEnum
 
-from ident.record import Record
+from ident.signals.record import Record
 
 
-class Kind(StrEnum):
+class EpisodeKind(StrEnum):
     STEP = "step"
     PULSE = "pulse"
     SEQUENCE = "sequence"
@@ -22,14 +22,23 @@ class Kind(StrEnum):
 
 
 AT_REST = 0.05  # of the response: PV that moved less than this before the first move was at rest
-TESTS = frozenset({Kind.STEP, Kind.PULSE, Kind.SEQUENCE, Kind.RAMP, Kind.RELAY, Kind.SETPOINT_STEP})
+TESTS = frozenset(
+    {
+        EpisodeKind.STEP,
+        EpisodeKind.PULSE,
+        EpisodeKind.SEQUENCE,
+        EpisodeKind.RAMP,
+        EpisodeKind.RELAY,
+        EpisodeKind.SETPOINT_STEP,
+    }
+)
 
 
 @dataclass(frozen=True)
 class Measurements:
     """What the episode suite judges. None means that a measurement does not apply to this kind of episode."""
 
-    kind: Kind
+    kind: EpisodeKind
     signal_to_noise: float | None = None  # PV's response over its noise
     move_percent: float | None = None  # how far OP was moved in manual, of its range if that is listed
     shut_move_percent: float | None = None  # the same, if it shut or reopened a valve that a controller ran; else 0
@@ -58,9 +67,31 @@ class Episode:
     Spikes and frozen values are gaps in it. A look-alike's record is empty.
     """
 
-    kind: Kind
+    kind: EpisodeKind
     start: float
     end: float
     size: float  # the largest move, signed: of SP in a set-point step, else of OP
     measurements: Measurements
     record: Record
+
+
+RESPONSE_SETTLINGS = 4  # an episode runs this many settling times past its last move, which shows the drift too
+LEAST_RESPONSE = 40  # scans, so that even a quick response comes with enough samples to judge the noise
+LONGEST_RESPONSE = 20_000  # scans after a move that never settles
+
+
+@dataclass(frozen=True)
+class EpisodeCandidate:
+    """Positions are samples of the record."""
+
+    kind: EpisodeKind
+    first: int  # the first move
+    stop: int  # after the end of the response
+    size: float
+    transient_stop: int | None = None  # where PV had settled after the last move
+
+
+def response_stop(last_move: int, settling: int | None, limit: int) -> int:
+    """Where the response to a move ends, at `limit` at the latest."""
+    length = LONGEST_RESPONSE if settling is None else max(LEAST_RESPONSE, RESPONSE_SETTLINGS * settling)
+    return min(limit, last_move + length)

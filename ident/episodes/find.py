@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ident.episodes.candidate import Candidate
-from ident.episodes.episode import TESTS, Episode
-from ident.episodes.kicks import find_kicks
+from ident.episodes.episode import TESTS, Episode, EpisodeCandidate
 from ident.episodes.lookalikes import find_lookalikes
 from ident.episodes.manual import find_manual_tests
 from ident.episodes.measure import measure
 from ident.episodes.relay import find_relay_tests
-from ident.episodes.setpoint import find_setpoint_steps
+from ident.episodes.setpoint import find_kicks, find_setpoint_steps
 from ident.loop import LoopFacts
-from ident.record import Record
-from ident.sensor import frozen
+from ident.signals.record import Record
+from ident.signals.sensor import frozen
 
 # In order of precedence: each is told which samples those before it have taken.
 FINDERS = (find_relay_tests, find_manual_tests, find_setpoint_steps, find_kicks, find_lookalikes)
@@ -24,7 +22,7 @@ def find_episodes(record: Record, facts: LoopFacts) -> tuple[Episode, ...]:
     """Every test and look-alike in the record, in time order."""
     noise = record.noise
     taken = np.zeros(len(record), bool)
-    candidates: list[Candidate] = []
+    candidates: list[EpisodeCandidate] = []
     for finder in FINDERS:
         found = [candidate for candidate in finder(record, noise, taken) if candidate.stop > candidate.first]
         for candidate in found:

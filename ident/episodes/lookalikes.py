@@ -7,11 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ident.arrays import Floats, Ints, Mask, robust_spread, runs
-from ident.episodes.candidate import LEAST_RESPONSE, Candidate
-from ident.episodes.episode import Kind
-from ident.episodes.response import excursion
-from ident.record import Record
-from ident.sensor import filled
+from ident.episodes.episode import LEAST_RESPONSE, EpisodeCandidate, EpisodeKind
+from ident.episodes.moves import excursion
+from ident.signals.record import Record
+from ident.signals.sensor import filled
 
 UPSET_SIGMAS = 8.0  # of the usual error; a smaller excursion would not catch anybody's eye
 LEAST_CYCLES = 5
@@ -19,12 +18,12 @@ REGULARITY = 0.2  # the spread of a limit cycle's period, over the period
 MOST_UPSETS = 5  # the largest in one stretch are enough to make the point
 
 
-def find_lookalikes(record: Record, noise: float, taken: Mask) -> Iterator[Candidate]:
+def find_lookalikes(record: Record, noise: float, taken: Mask) -> Iterator[EpisodeCandidate]:
     for first, stop in runs(record.manual & ~taken):
         starts_stretch = first == 0 or not record.manual[first - 1]
         ends_stretch = stop == len(record) or not record.manual[stop]
         if starts_stretch and ends_stretch and excursion(record.pv[first:stop]) > UPSET_SIGMAS * noise:
-            yield Candidate(Kind.LOAD_UPSET, int(first), int(stop), 0.0)
+            yield EpisodeCandidate(EpisodeKind.LOAD_UPSET, int(first), int(stop), 0.0)
     for first, stop in runs(record.automatic & ~taken):
         if stop - first < LEAST_RESPONSE:
             continue
@@ -32,13 +31,17 @@ def find_lookalikes(record: Record, noise: float, taken: Mask) -> Iterator[Candi
         error, op = filled(error), filled(record.op[first:stop])
         error = error - np.median(error)
         if (cycle := _cycle(error, noise)) is not None:
-            yield Candidate(Kind.LIMIT_CYCLE, int(first + cycle[0]), int(first + cycle[-1]), float(np.ptp(op)) / 2)
+            yield EpisodeCandidate(
+                EpisodeKind.LIMIT_CYCLE, int(first + cycle[0]), int(first + cycle[-1]), float(np.ptp(op)) / 2
+            )
             continue
         # After a test or a spell in manual, the controller first has to bring PV back.
         recovery = 0 if first == 0 else max(LEAST_RESPONSE, int(np.argmin(taken[:first][::-1])))
         for begin, end in _upsets(error, noise):
             if begin >= recovery:
-                yield Candidate(Kind.LOAD_UPSET, int(first + begin), int(first + end), float(np.ptp(op[begin:end])))
+                yield EpisodeCandidate(
+                    EpisodeKind.LOAD_UPSET, int(first + begin), int(first + end), float(np.ptp(op[begin:end]))
+                )
 
 
 def _cycle(error: Floats, noise: float) -> Ints | None:

@@ -7,11 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ident.arrays import Floats, Mask, runs
-from ident.episodes.candidate import LEAST_RESPONSE, Candidate, response_stop
-from ident.episodes.episode import Kind
-from ident.episodes.moves import Move, find_moves
-from ident.episodes.response import level_before, settling_scans
-from ident.record import Record
+from ident.episodes.episode import LEAST_RESPONSE, EpisodeCandidate, EpisodeKind, response_stop
+from ident.episodes.moves import Move, find_moves, level_before, settling_scans
+from ident.signals.record import Record
 
 RETURN_SHARE = 0.25  # OP that ends within this share of its largest excursion from where it began has come back
 DEADBAND_SHARE = 0.005  # of OP's value: what a historian may hold back
@@ -20,7 +18,7 @@ LIKE_HOLD = 2.5  # a hold parts two episodes only if it is this much longer than
 TRIM_SHARE = 0.1  # moves below this share of the largest do not count towards an episode's kind
 
 
-def find_manual_tests(record: Record, noise: float, taken: Mask) -> Iterator[Candidate]:
+def find_manual_tests(record: Record, noise: float, taken: Mask) -> Iterator[EpisodeCandidate]:
     """Moves belong to one episode unless PV has long settled between them."""
     for begin, limit in runs(record.manual & ~taken):
         offset = begin if taken[max(begin - MODE_LAG, 0) : begin].any() else _entry(record.op, begin)
@@ -32,7 +30,7 @@ def find_manual_tests(record: Record, noise: float, taken: Mask) -> Iterator[Can
         yield from _episodes(record, moves, int(limit), noise)
 
 
-def _episodes(record: Record, moves: list[Move], limit: int, noise: float) -> Iterator[Candidate]:
+def _episodes(record: Record, moves: list[Move], limit: int, noise: float) -> Iterator[EpisodeCandidate]:
     ends = [*(move.first for move in moves[1:]), limit][: len(moves)]
     settlings = [_settling(record, move, end, noise) for move, end in zip(moves, ends, strict=True)]
     stops = [response_stop(m.last, settling, end) for m, settling, end in zip(moves, settlings, ends, strict=True)]
@@ -47,7 +45,7 @@ def _episodes(record: Record, moves: list[Move], limit: int, noise: float) -> It
             if move is moves[-1] and end - stop <= 2 * (stop - move.last):
                 stop = end  # the operator saw reason to wait, and the controller's recovery follows
             size = max((member.size for member in group), key=abs)
-            yield Candidate(_kind(group), group[0].first, stop, size, settling and move.last + settling)
+            yield EpisodeCandidate(_kind(group), group[0].first, stop, size, settling and move.last + settling)
             group = []
 
 
@@ -70,14 +68,14 @@ def _entry(op: Floats, begin: int) -> int:
     return begin - len(changes[-MODE_LAG:]) + int(jumps[0]) if len(jumps) else begin
 
 
-def _kind(group: list[Move]) -> Kind:
+def _kind(group: list[Move]) -> EpisodeKind:
     largest = max(abs(move.size) for move in group)
     moves = [move for move in group if abs(move.size) >= TRIM_SHARE * largest]
     if any(move.gradual for move in moves):
-        return Kind.RAMP
+        return EpisodeKind.RAMP
     if len(moves) == 1:
-        return Kind.STEP
+        return EpisodeKind.STEP
     levels = np.cumsum([move.size for move in moves])
     came_back = abs(levels[-1]) <= RETURN_SHARE * np.abs(levels).max()
     doublet = len(moves) == 3 and levels[0] * levels[1] < 0
-    return Kind.PULSE if came_back and (len(moves) == 2 or doublet) else Kind.SEQUENCE
+    return EpisodeKind.PULSE if came_back and (len(moves) == 2 or doublet) else EpisodeKind.SEQUENCE

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ident.arrays import Floats, Ints, Mask, runs
-from ident.episodes.candidate import Candidate
-from ident.episodes.episode import Kind
-from ident.record import Record
-from ident.sensor import filled
+from ident.episodes.episode import EpisodeCandidate, EpisodeKind
+from ident.signals.record import Record
+from ident.signals.sensor import filled
 
 LEAST_SWITCHES = 5  # two whole cycles
 LEVEL_TOLERANCE = 0.25  # of the relay's height; some autotuners trim their levels as they go
@@ -20,7 +19,7 @@ PERIOD_TOLERANCE = 0.25
 SWITCH_SCANS = 3  # a switch, with its chatter or rate limit, is over within this many scans
 
 
-def find_relay_tests(record: Record, noise: float, taken: Mask) -> Iterator[Candidate]:
+def find_relay_tests(record: Record, noise: float, taken: Mask) -> Iterator[EpisodeCandidate]:
     holds = _holds(np.where(taken, np.nan, record.op))
     if len(holds) <= LEAST_SWITCHES:
         return
@@ -45,7 +44,7 @@ def find_relay_tests(record: Record, noise: float, taken: Mask) -> Iterator[Cand
             end = int(min(holds[stop + 1, 1] + 1, switches[-1] + half))
             resumes = np.flatnonzero(record.automatic[end : end + half])
             end += int(resumes[0]) if len(resumes) else 0  # the last half cycle, cut short by the return to automatic
-            yield Candidate(Kind.RELAY, begin, end, height / 2)
+            yield EpisodeCandidate(EpisodeKind.RELAY, begin, end, height / 2)
 
 
 def _holds(op: Floats) -> Ints:

@@ -6,9 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ident.health.evidence import (
+from ident.arrays import bin_means
+from ident.health.metrics import daily_metrics, harris_curve, manual_moves
+from ident.health.oscillation import find_oscillations
+from ident.health.results import (
     Assessment,
-    DailyFigures,
+    DailyMetrics,
     Excerpt,
     Oscillation,
     Span,
@@ -17,16 +20,12 @@ from ident.health.evidence import (
     Symptom,
     ValveEvidence,
 )
-from ident.health.figures import daily_figures, manual_moves
-from ident.health.filters import bin_means
-from ident.health.harris import harris_curve
-from ident.health.oscillation import find_oscillations
 from ident.health.spans import spans_of
 from ident.health.spikes import without_spikes
-from ident.health.states import LoopView, view_loop
-from ident.health.valve import examine_valve
+from ident.health.valve.examine import examine_valve
+from ident.health.view import LoopView, view_loop
 from ident.loop import LoopFacts
-from ident.record import Record
+from ident.signals.record import Record
 
 EXCERPT_POINTS, EXCERPT_CYCLES = 250, 4
 MOST_OSCILLATIONS = 6
@@ -38,7 +37,7 @@ def assess(record: Record | None, facts: LoopFacts, start: float, end: float) ->
     `record` may reach beyond both. Figures count the window alone; slow cycles and long holds are judged on all of it.
     """
     if record is None or record.index_at(start) >= record.index_at(end):
-        return Assessment(DailyFigures(start, end, 0.0, 0.0))
+        return Assessment(DailyMetrics(start, end, 0.0, 0.0))
     part = slice(record.index_at(start), record.index_at(end))
     covered = Span(record.time_at(part.start), record.time_at(part.stop))
     view = view_loop(record, facts)
@@ -47,7 +46,7 @@ def assess(record: Record | None, facts: LoopFacts, start: float, end: float) ->
     valve = examine_valve(clean, covered, oscillations)
     moves = record.start + record.period * (part.start + np.flatnonzero(manual_moves(view)[part]))
     return Assessment(
-        figures=daily_figures(view, part, start, end),
+        figures=daily_metrics(view, part, start, end),
         covered=covered,
         harris=harris_curve(view.error[part], view.controlling[part], record.period),
         stretches=tuple(_stretches(view, part)),

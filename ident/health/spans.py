@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ident.arrays import Mask, runs
-from ident.health.evidence import Span
-from ident.record import Record
+from ident.health.results import Span
+from ident.signals.record import Record
 
 MOST_SPANS = 48  # keeps a result small however often a state comes and goes
 TOUCHING = 1e-3  # seconds

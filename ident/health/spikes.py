@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ident.health.states import LoopView
-from ident.sensor import SPIKE_SIGMAS, SPIKE_WINDOW, filled, spikes
+from ident.health.view import LoopView
+from ident.signals.sensor import SPIKE_SIGMAS, SPIKE_WINDOW, filled, spikes
 
 KICK_SCANS = 2  # for which OP shows a spike: its own, and one more for derivative action or a late scan
 RARE = 0.03  # of the scans; what comes more often is the signal itself

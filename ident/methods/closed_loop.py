@@ -19,8 +19,7 @@ from ident.estimate import Note
 from ident.methods.laplace import SetpointResponse, measure_response
 from ident.methods.result import MethodResult, PoorDataError, nonnegative_delay
 from ident.methods.samples import check_choice, check_finite, even_samples
-from ident.model import Model, Stability
-from ident.pid import Pid
+from ident.model import Model, Pid, Stability
 
 METHOD = "liu_gao"
 
@@ -47,7 +46,7 @@ class ClosedLoopResult(MethodResult):
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _LoopFit:
     den: Floats  # A, highest power first
     theta: float
 
@@ -58,7 +57,7 @@ class _Line:
     y: Complexes
     u: Complexes
 
-    def misfit(self, fit: _Fit) -> float:
+    def misfit(self, fit: _LoopFit) -> float:
         miss = self.y - np.exp(-fit.theta * self.s) * self.u / np.polyval(fit.den, self.s)
         return float(np.linalg.norm(miss) / np.linalg.norm(self.y))
 
@@ -153,7 +152,7 @@ def _damping(response: SetpointResponse, algorithm: str) -> Floats:
     return np.array([max(0.2, 4 / response.length)])
 
 
-def _model(fit: _Fit, response: SetpointResponse, notes: list[Note]) -> Model:
+def _model(fit: _LoopFit, response: SetpointResponse, notes: list[Note]) -> Model:
     den = fit.den * response.rise ** np.arange(len(fit.den) - 1, -1, -1)
     unit = math.copysign(den[-1] or den[-2], den[0])
     delay = nonnegative_delay(fit.theta * response.rise, response.period * response.rise, notes)
@@ -171,7 +170,7 @@ def _admissible(den: Floats, action: int, kind: Stability | None) -> bool:
     return kind in (None, found) and bool((signed[:-1] > 0).all())
 
 
-def _closed_form(response: SetpointResponse, alpha: float, kind: Stability | None, order: int | None) -> _Fit:
+def _closed_form(response: SetpointResponse, alpha: float, kind: Stability | None, order: int | None) -> _LoopFit:
     """Algorithm I (eqs 30 to 32), written for b exp(-theta s) / (s + p) so that p may have either sign."""
     g, q1, q2 = response.log_derivatives(alpha)
     integrating = kind is Stability.INTEGRATING
@@ -187,15 +186,15 @@ def _closed_form(response: SetpointResponse, alpha: float, kind: Stability | Non
     return _through(den, theta, alpha, g, integrating)
 
 
-def _through(den: Floats, theta: float, alpha: float, g: float, integrating: bool = False) -> _Fit:
+def _through(den: Floats, theta: float, alpha: float, g: float, integrating: bool = False) -> _LoopFit:
     """Scale the denominator so that the model equals g at s = alpha."""
     if abs(alpha * theta) > 50:  # the response would have been damped to nothing before it began
         raise _no_solution()
     scaled = den * math.exp(-alpha * theta) / (g * np.polyval(den, alpha))
-    return _Fit(np.r_[scaled, [0.0] * integrating], theta)
+    return _LoopFit(np.r_[scaled, [0.0] * integrating], theta)
 
 
-def _regression(response: SetpointResponse, alpha: Floats) -> _Fit:
+def _regression(response: SetpointResponse, alpha: Floats) -> _LoopFit:
     """Algorithm II (eqs 36 to 43). A stable process shows as a negative tau1."""
     g, q1, q2 = np.array([response.log_derivatives(a) for a in alpha]).T
     columns = [2 * alpha**2 - alpha**4 * q2, 2 * alpha - 2 * alpha**3 * q2, -(alpha**2) * q2, alpha**0, 2 * alpha * q2]
@@ -214,7 +213,7 @@ def _line(response: SetpointResponse, alpha: float) -> _Line:
     return _Line(s, *response.transforms(s))
 
 
-def _along_line(line: _Line, action: int, kind: Stability | None, order: int | None) -> list[_Fit]:
+def _along_line(line: _Line, action: int, kind: Stability | None, order: int | None) -> list[_LoopFit]:
     """The best admissible fit of each structure, the simplest adequate one first."""
     fits = []
     for n in (order,) if order else (1, 2):
@@ -227,7 +226,7 @@ def _along_line(line: _Line, action: int, kind: Stability | None, order: int | N
     return sorted(fits, key=lambda fit: (line.misfit(fit) + EXACT) / PER_PARAMETER ** np.count_nonzero(fit.den))
 
 
-def _descend(line: _Line, order: int, integrating: bool) -> list[_Fit]:
+def _descend(line: _Line, order: int, integrating: bool) -> list[_LoopFit]:
     """Levenberg-Marquardt from eleven dead times at once; the results in order of cost."""
     s, y, u = line.s, line.y, line.u
     powers = s ** np.arange(order, integrating - 1, -1)[:, None]
@@ -259,4 +258,4 @@ def _descend(line: _Line, order: int, integrating: bool) -> list[_Fit]:
         damping = np.where(better, np.maximum(damping / 10, 1e-12), np.maximum(damping * 10, 1e-3))
         if done.all():
             break
-    return [_Fit(np.r_[x[i, :-1], [0.0] * integrating], float(x[i, -1])) for i in np.argsort(cost)]
+    return [_LoopFit(np.r_[x[i, :-1], [0.0] * integrating], float(x[i, -1])) for i in np.argsort(cost)]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ident.estimate import Note
-from ident.methods.regression import Form, Regression, Solution
+from ident.methods.regression import EquationForm, Regression, Solution
 from ident.methods.result import MethodResult, PoorDataError
 from ident.methods.samples import check_choice, check_finite, even_samples
 from ident.model import Model
@@ -105,7 +105,7 @@ def integral_equation(
     return _identify("integral_equation", time, op, pv, forms, between, op_rest, pv_rest)
 
 
-def _forms(order: int | None, zero: Zero, at_rest: bool, drift: bool, *, integrating: bool) -> list[Form]:
+def _forms(order: int | None, zero: Zero, at_rest: bool, drift: bool, *, integrating: bool) -> list[EquationForm]:
     check_choice("order", order, (None, 1, 2))
     check_choice("zero", zero, ZERO_SIGNS)
     if order == 1 and zero != "none":
@@ -114,7 +114,9 @@ def _forms(order: int | None, zero: Zero, at_rest: bool, drift: bool, *, integra
         raise ValueError("at_rest and drift contradict each other: a PV that drifts is not at rest")
     offsets = drift + (not integrating)  # an integrator's level is already part of its initial state
     orders = (order,) if order else (1, 2) if zero == "none" else (2,)
-    return [Form(n, integrating, 0 if at_rest else n + offsets, sign) for n in orders for sign in ZERO_SIGNS[zero]]
+    return [
+        EquationForm(n, integrating, 0 if at_rest else n + offsets, sign) for n in orders for sign in ZERO_SIGNS[zero]
+    ]
 
 
 def _identify(
@@ -122,7 +124,7 @@ def _identify(
     time: ArrayLike,
     op: ArrayLike,
     pv: ArrayLike,
-    forms: list[Form],
+    forms: list[EquationForm],
     between: Between,
     op_rest: float | None,
     pv_rest: float | None,
@@ -168,7 +170,9 @@ def _identify(
     return IntegralResult(method, model, notes=tuple(notes), details=details)
 
 
-def _best_solution(regression: Regression, forms: list[Form], initial_step: bool, notes: list[Note]) -> Solution:
+def _best_solution(
+    regression: Regression, forms: list[EquationForm], initial_step: bool, notes: list[Note]
+) -> Solution:
     if initial_step:
         if not forms[0].integrating or forms[0].start_terms > forms[0].order:
             message = "A step at the first sample cannot be told from an unknown level or drift. Start earlier."

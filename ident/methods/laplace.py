@@ -10,7 +10,7 @@ from ident.arrays import Complexes, Floats, noise_level
 from ident.estimate import Note
 from ident.methods.result import PoorDataError
 from ident.methods.samples import EvenSamples, first_crossing
-from ident.pid import Pid
+from ident.model import Pid
 
 FEWEST_AFTER = 10  # samples after the step
 SETTLED = 0.05  # of the change; how far the means of the record's last two fifths may differ

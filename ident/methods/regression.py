@@ -25,7 +25,7 @@ DIVERGED = 2.0  # an iteration that ends with this many times the squared error 
 
 
 @dataclass(frozen=True)
-class Form:
+class EquationForm:
     order: int
     integrating: bool
     start_terms: int  # powers of t that stand for the initial state, the offset and a drift
@@ -38,7 +38,7 @@ class Form:
 
 @dataclass(frozen=True)
 class Solution:
-    form: Form
+    form: EquationForm
     a: Floats  # the denominator after its leading 1, without an integrator's 0
     b0: float
     b1: float
@@ -96,7 +96,7 @@ class Regression:
         miss = self.invert(np.abs(s.a), right) - self.y
         return replace(s, error=float(miss @ miss) / len(miss))
 
-    def fit(self, form: Form) -> Solution | None:
+    def fit(self, form: EquationForm) -> Solution | None:
         """Scan for a starting delay, then solve and correct the delay in turn. None if no delay gives a stable lag."""
         start = self._scan(form)
         if start is None:
@@ -104,7 +104,7 @@ class Regression:
         end = self._iterate(start)
         return end if (end.a > 0).all() and end.error <= DIVERGED * start.error else start
 
-    def _scan(self, form: Form) -> Solution | None:
+    def _scan(self, form: EquationForm) -> Solution | None:
         n, lags, terms = len(self.y), form.lags, 1 + abs(form.zero)
         shifts = np.unique(np.round(TRIAL_DELAYS * self.longest_delay / self.h).astype(int))
         columns = [-self.integrals(self.y, lags), self.powers[: form.start_terms], self.inputs(form.order, 0)[:terms]]
@@ -134,7 +134,7 @@ class Regression:
                     best = trial
         return best
 
-    def _corners(self, form: Form) -> list[Floats]:
+    def _corners(self, form: EquationForm) -> list[Floats]:
         """Denominators to filter the scan with.
 
         Integrated noise is a random walk, which swamps a self-regulating response much shorter than the record.
@@ -217,7 +217,7 @@ class Regression:
                 break
         b1 = (2 * q2 + b0 * delay**3 / 3) / delay**2 if zero and delay else 0.0
         start = np.array([q1 + b1 * delay - b0 * delay**2 / 2, q0 - b1 + b0 * delay])
-        solution = Solution(Form(2, True, 2, zero), np.array([a0]), b0, b1, delay, start, converged=converged)
+        solution = Solution(EquationForm(2, True, 2, zero), np.array([a0]), b0, b1, delay, start, converged=converged)
         return self.scored(solution) if a0 > 0 else None
 
 

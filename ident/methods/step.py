@@ -47,7 +47,7 @@ class StepResult(MethodResult):
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _StepFit:
     """(1 + alpha T s) exp(-theta s) / (T^2 s^2 + 2 zeta T s + 1), or a single lag T where zeta is None."""
 
     zeta: float | None
@@ -128,14 +128,14 @@ def _r2(t: Floats, area: float) -> tuple[float, float]:
     return float((area - t[0]) / (t[1] - t[0])), float((area - t[2]) / (t[3] - t[2]))
 
 
-def _four_point(shape: StepShape, zeta: float | None) -> _Fit:
+def _four_point(shape: StepShape, zeta: float | None) -> _StepFit:
     """Eqs 23 and 24."""
     r = -np.log1p(-LEVELS) if zeta is None else crossing_times(LEVELS, zeta)
     scale = float(np.mean(np.diff(shape.crossings) / np.diff(r)))
-    return _Fit(zeta, scale, float(shape.crossings.mean() - scale * r.mean()))
+    return _StepFit(zeta, scale, float(shape.crossings.mean() - scale * r.mean()))
 
 
-def _zero_test(shape: StepShape, with_zero: _Fit | None, without: _Fit) -> _Fit:
+def _zero_test(shape: StepShape, with_zero: _StepFit | None, without: _StepFit) -> _StepFit:
     keep = with_zero is not None and with_zero.rms_error(shape) < ZERO_MUST_GAIN * without.rms_error(shape)
     return with_zero if with_zero and keep else without
 
@@ -144,7 +144,7 @@ def _damping_from_overshoot(peak: float) -> float:
     return -math.log(peak - 1) / math.hypot(math.pi, math.log(peak - 1))
 
 
-def _unless_misled(fit: _Fit | None, shape: StepShape, response_class: str, notes: list[Note]) -> _Fit:
+def _unless_misled(fit: _StepFit | None, shape: StepShape, response_class: str, notes: list[Note]) -> _StepFit:
     """A disturbance can pass for a dip or a peak. The formulas then fail, or fit far worse than those of class B."""
     aside: list[Note] = []
     plain = _monotonic(shape, aside)
@@ -155,7 +155,7 @@ def _unless_misled(fit: _Fit | None, shape: StepShape, response_class: str, note
     return plain
 
 
-def _oscillating(shape: StepShape) -> _Fit | None:
+def _oscillating(shape: StepShape) -> _StepFit | None:
     """Class A: period and decay from the extrema, then the zero from the height of the first."""
     dip, peak, valley, second = shape.dip, shape.peak, shape.valley, shape.second_peak
     has_dip = dip.height < -shape.threshold
@@ -173,14 +173,14 @@ def _oscillating(shape: StepShape) -> _Fit | None:
     scale = period / math.hypot(2 * math.pi, period * decay)
     zeta, first = decay * scale, dip if has_dip else peak
     alpha = zero_from_extremum(zeta, first.height)
-    fit = _Fit(zeta, scale, first.time - scale * extremum_time(zeta, alpha), alpha)
+    fit = _StepFit(zeta, scale, first.time - scale * extremum_time(zeta, alpha), alpha)
     if has_dip or peak.height >= 2:
         return fit
     plain = _damping_from_overshoot(peak.height)
-    return _zero_test(shape, fit, _Fit(plain, scale, peak.time - scale * extremum_time(plain, 0.0)))
+    return _zero_test(shape, fit, _StepFit(plain, scale, peak.time - scale * extremum_time(plain, 0.0)))
 
 
-def _monotonic(shape: StepShape, notes: list[Note]) -> _Fit:
+def _monotonic(shape: StepShape, notes: list[Note]) -> _StepFit:
     """Class B: the structure from R1 (figure 2), the damping from R2."""
     early, late = _r1(shape.crossings)
     if early > LEAD_R1[0] or late > LEAD_R1[1]:
@@ -207,7 +207,7 @@ def _monotonic(shape: StepShape, notes: list[Note]) -> _Fit:
     return fit
 
 
-def _overshooting(shape: StepShape) -> _Fit | None:
+def _overshooting(shape: StepShape) -> _StepFit | None:
     """Class C: 2 zeta T from the area beyond the peak, zeta from the time between reaching 1 and the peak."""
     peak, fit = shape.peak, None
     lags = (peak.area - shape.area) / (peak.height - 1)
@@ -221,21 +221,21 @@ def _overshooting(shape: StepShape) -> _Fit | None:
         zeta = root_or_nearer_end(mismatch, 0.1, 10.0)
         scale, alpha = lags / (2 * zeta), zero_from_extremum(zeta, peak.height)
         theta = (peak.time - scale * extremum_time(zeta, alpha) + shape.area - lags + alpha * scale) / 2
-        fit = _Fit(zeta, scale, theta, alpha)
+        fit = _StepFit(zeta, scale, theta, alpha)
     if peak.height < (1.2 if fit else 2):
         return _zero_test(shape, fit, _four_point(shape, _damping_from_overshoot(peak.height)))
     return fit
 
 
-def _inverse(shape: StepShape) -> _Fit | None:
+def _inverse(shape: StepShape) -> _StepFit | None:
     """Class D: each zeta fixes the rest, so search for the one that best meets the four crossings."""
     lags = (shape.dip.area - shape.area) / (shape.dip.height - 1)
     if lags <= 0:
         return None
 
-    def trial(zeta: float) -> _Fit:
+    def trial(zeta: float) -> _StepFit:
         scale, alpha = lags / (2 * zeta), zero_from_extremum(zeta, shape.dip.height)
-        return _Fit(zeta, scale, shape.area - lags + alpha * scale, alpha)
+        return _StepFit(zeta, scale, shape.area - lags + alpha * scale, alpha)
 
     def miss(zeta: float) -> float:
         fit = trial(float(zeta))

@@ -10,8 +10,8 @@ import numpy as np
 from ident.arrays import Floats
 from ident.model import Stability
 from ident.refine.likelihood import COLOURED, WALK, WHITE, Fit, Likelihood, costs_of, optimise, usual_noise
-from ident.refine.recast import recast
 from ident.refine.segment import Segment
+from ident.refine.starts import recast
 from ident.refine.structures import LEAD, STRUCTURES, Process, Structure
 
 PARAMETER_PRICE = 3.0  # in log-likelihood; Schwarz's criterion for a few hundred samples
@@ -24,7 +24,7 @@ CORRELATION_LAGS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
+class Comparison:
     segments: tuple[Segment, ...]
     fits: tuple[Fit, ...]  # the winner first
     handicaps: tuple[float, ...]  # how far each is behind the winner, in log-likelihood with the prices added
@@ -33,7 +33,7 @@ class Contest:
 
     @property
     def cost(self) -> float:
-        """The winner's, with its prices: comparable between contests on the same samples."""
+        """The winner's, with its prices: comparable between comparisons on the same samples."""
         winner = self.winner
         return winner.cost + _price(winner.process) + COLOUR_PRICE * winner.coloured
 
@@ -49,7 +49,7 @@ def structures_for(stability: Stability | None) -> list[Structure]:
 
 def compete(
     segments: Sequence[Segment], starts: Sequence[Process], stability: Stability | None, like: Fit | None = None
-) -> Contest | None:
+) -> Comparison | None:
     """Fit every admissible structure from the best of `starts` and of its rivals' results. None if none fits.
 
     `like` is an earlier fit whose noise model to start from.
@@ -116,7 +116,7 @@ def _with_colour(
     return {s: optimise(segments, replace(trial, process=fit.process), stability) for s, fit in fits.items()}
 
 
-def _rank(segments: Sequence[Segment], fits: list[Fit], stability: Stability | None) -> Contest:
+def _rank(segments: Sequence[Segment], fits: list[Fit], stability: Stability | None) -> Comparison:
     best = min(fits, key=lambda fit: fit.cost)
     likelihood = Likelihood(segments, best, stability)
     correlation = _correlation(likelihood.standardised(likelihood.vector(best)))
@@ -124,7 +124,7 @@ def _rank(segments: Sequence[Segment], fits: list[Fit], stability: Stability | N
     totals = np.array([(fit.cost - best.cost) / correlation + _price(fit.process) for fit in fits])
     order = np.argsort(totals)
     handicaps = tuple((totals[order] - totals.min()).tolist())
-    return Contest(tuple(segments), tuple(fits[i] for i in order), handicaps, correlation, stability)
+    return Comparison(tuple(segments), tuple(fits[i] for i in order), handicaps, correlation, stability)
 
 
 def _price(process: Process) -> float:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ident.episodes.episode import Episode, Kind
+from ident.episodes.episode import Episode, EpisodeKind
 from ident.estimate import Confidence, Estimate, Note
 from ident.model import Model, Stability
 from ident.refine.band import crossover_band, distance
-from ident.refine.compete import Contest, structures_for
+from ident.refine.compete import Comparison, structures_for
 from ident.refine.likelihood import optimise
 from ident.refine.replay import replay
 from ident.refine.search import search, without_drift
@@ -22,7 +22,10 @@ from ident.refine.uncertainty import MEDIUM_WITHIN, at_most, estimate_from, wide
 
 SEARCH_SAMPLES = 1500  # a longer episode is averaged down to this for the search
 HIDDEN_FACTOR = 2.0  # a fit absorbs about as much of a disturbance as it leaves
-RECOVERY_FACTOR = {Kind.STEP: 1.5, Kind.RELAY: 1.0}  # a relay's swing is small against the load's usual drift
+RECOVERY_FACTOR = {
+    EpisodeKind.STEP: 1.5,
+    EpisodeKind.RELAY: 1.0,
+}  # a relay's swing is small against the load's usual drift
 MISFIT_SHARE = 0.25  # of what a simulation leaves unexplained, taken as a standard deviation of the gain
 
 DRIFTED = Note(
@@ -35,7 +38,7 @@ DRIFTED = Note(
 @dataclass(frozen=True, eq=False)
 class Refinement:
     estimate: Estimate
-    contest: Contest
+    comparison: Comparison
     episodes: tuple[Episode, ...]
     unexplained: float  # the largest share on any episode, with the load free to drift
 
@@ -49,19 +52,19 @@ def refine(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stabi
         return None
     starts = [start for start in map(Process.from_model, seeds) if start]
     starts += regression_starts(min(segments, key=lambda segment: segment.noise), structures_for(stability))
-    contest = search(segments, episodes, starts, stability)
-    if contest is None:
+    comparison = search(segments, episodes, starts, stability)
+    if comparison is None:
         return None
-    free = contest.winner.process.model()
+    free = comparison.winner.process.model()
     unexplained = [replay(free, episode).unexplained for episode in episodes]
     noise = float(np.median([episode.record.noise for episode in episodes]))
     gain_error = MISFIT_SHARE * min(float(np.median(unexplained)), 1)
-    estimate = estimate_from(contest, noise, gain_error)
-    if steady := without_drift(contest, episodes):
+    estimate = estimate_from(comparison, noise, gain_error)
+    if steady := without_drift(comparison, episodes):
         estimate = _reconciled(estimate, estimate_from(steady, noise, gain_error))
     if len(episodes) == 1:
         estimate = with_uncertainty(estimate, float(np.hypot(estimate.uncertainty, _hidden_error(free, episodes[0]))))
-    return Refinement(estimate, contest, tuple(episodes), max(unexplained))
+    return Refinement(estimate, comparison, tuple(episodes), max(unexplained))
 
 
 def _hidden_error(model: Model, episode: Episode) -> float:
@@ -70,9 +73,9 @@ def _hidden_error(model: Model, episode: Episode) -> float:
     One step cannot tell a disturbance from the response, nor show a valve's dead band; one relay run shows little but
     its own frequency. The controller's recovery afterwards is the only check.
     """
-    if episode.kind not in (Kind.STEP, Kind.RELAY):
+    if episode.kind not in (EpisodeKind.STEP, EpisodeKind.RELAY):
         return 0.0
-    during = HIDDEN_FACTOR * replay(model, episode).unexplained if episode.kind is Kind.STEP else 0.0
+    during = HIDDEN_FACTOR * replay(model, episode).unexplained if episode.kind is EpisodeKind.STEP else 0.0
     if model.stability is not Stability.STABLE:
         return during
     return max(
@@ -90,7 +93,7 @@ def _reconciled(free: Estimate, steady: Estimate) -> Estimate:
 
 def left_out_fit(refinement: Refinement, index: int) -> float:
     """The simulation fit on one episode of the model refitted to the others."""
-    contest = refinement.contest
-    segments = [segment for i, segment in enumerate(contest.segments) if i != index]
-    start = replace(contest.winner, noise=np.delete(contest.winner.noise, index, axis=0))
-    return replay(optimise(segments, start, contest.stability).process.model(), refinement.episodes[index]).fit
+    comparison = refinement.comparison
+    segments = [segment for i, segment in enumerate(comparison.segments) if i != index]
+    start = replace(comparison.winner, noise=np.delete(comparison.winner.noise, index, axis=0))
+    return replay(optimise(segments, start, comparison.stability).process.model(), refinement.episodes[index]).fit

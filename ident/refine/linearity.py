@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ident.arrays import Floats
-from ident.episodes.episode import Episode, Kind
+from ident.episodes.episode import Episode, EpisodeKind
 from ident.episodes.moves import find_moves
 from ident.estimate import Note
 from ident.model import Model, Stability
 from ident.refine.replay import response, start_terms
-from ident.sensor import filled
+from ident.signals.sensor import filled
 
 MOST_MOVES = 60
 CLEAR_ERROR = 0.1  # a move is judged by itself if its gain is known this well
@@ -57,7 +57,7 @@ class MoveGains:
 def move_gains(model: Model, episode: Episode) -> MoveGains | None:
     """Regress PV on the model's response to each move. None unless at least two moves can be judged."""
     record = episode.record
-    if episode.kind not in (Kind.PULSE, Kind.SEQUENCE) or model.stability is not Stability.STABLE:
+    if episode.kind not in (EpisodeKind.PULSE, EpisodeKind.SEQUENCE) or model.stability is not Stability.STABLE:
         return None
     op, last = filled(record.op), record.index_at(episode.end)
     first = max(record.index_at(episode.start) - 1, 0)

@@ -11,10 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from ident.arrays import Floats, Mask, noise_level, robust_spread
-from ident.episodes.episode import Episode, Kind
+from ident.episodes.episode import Episode, EpisodeKind
 from ident.episodes.moves import find_moves
 from ident.model import Model, Stability
-from ident.sensor import filled
+from ident.signals.sensor import filled
 
 MOVES_PER_KNOT = 4  # a drift this much slower than the moves cannot pass for their response
 MOST_KNOTS = 15
@@ -99,7 +99,7 @@ def start_terms(model: Model, episode: Episode) -> Floats:
     time = np.maximum(record.time - _origin(episode), 0)
     terms = [np.ones(len(time))]
     # A mode that is still strong at the first move could be traded against the response, so it needs evidence.
-    moving = not episode.measurements.at_rest or episode.kind is Kind.RELAY
+    moving = not episode.measurements.at_rest or episode.kind is EpisodeKind.RELAY
     for pole in np.unique(model.poles[(model.poles != 0) & (model.poles.imag >= 0)]):
         if pole.real > 0:
             terms.append(np.exp(pole.real * np.minimum(record.time - episode.end, 0)))
@@ -113,7 +113,7 @@ def start_terms(model: Model, episode: Episode) -> Floats:
 def _drift_terms(model: Model, episode: Episode) -> list[Floats]:
     """A drift that is slow against the test, and so cannot pass for its response."""
     record = episode.record
-    if episode.kind is Kind.SETPOINT_STEP:
+    if episode.kind is EpisodeKind.SETPOINT_STEP:
         # An integrator adds up every change of load that the controller has long since taken out.
         share = (record.time - record.start) / (record.end - record.start)
         return [share**2, share**3] if model.stability is Stability.INTEGRATING else []

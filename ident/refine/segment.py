@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ident.arrays import Floats, Mask, noise_level, robust_spread, runs
-from ident.episodes.episode import Episode, Kind
-from ident.record import Record
-from ident.sensor import filled
+from ident.episodes.episode import Episode, EpisodeKind
+from ident.signals.record import Record
+from ident.signals.sensor import filled
 
 PV, ECHO, OP, OP_DOUBT, UPSET = range(5)  # the rows of a segment's signals
 
@@ -98,7 +98,7 @@ def make_segment(episode: Episode, block: int) -> Segment | None:
         sign=_feedback_sign(episode),
         at_rest=episode.measurements.at_rest,
         op_noise=robust_spread(np.diff(op)[automatic[1:]]) / np.sqrt(2),
-        feedback=episode.kind in (Kind.RELAY, Kind.SETPOINT_STEP),
+        feedback=episode.kind in (EpisodeKind.RELAY, EpisodeKind.SETPOINT_STEP),
     )
 
 
@@ -150,14 +150,14 @@ def _feedback_sign(episode: Episode) -> float:
     """
     record = episode.record
     first, pv, op = max(record.index_at(episode.start), 1), filled(record.pv), filled(record.op)
-    if episode.kind is Kind.RELAY:
+    if episode.kind is EpisodeKind.RELAY:
         switches = np.flatnonzero(np.abs(np.diff(op)) > abs(episode.size))[1:] + 1
         if len(switches) < 3:
             return 0.0
         rise = pv[switches] - pv[np.maximum(switches - max(1, int(np.median(np.diff(switches))) // 5), 0)]
         votes = -np.sign(rise * (op[switches] - op[switches - 1]))
         return float(np.sign(votes.sum())) if abs(votes.mean()) > 0.6 else 0.0
-    if episode.kind is not Kind.SETPOINT_STEP:
+    if episode.kind is not EpisodeKind.SETPOINT_STEP:
         return 0.0
     halfway = np.flatnonzero((pv[first:] - pv[first - 1]) / episode.size > 0.5)
     early, rest = op[first : first + max(1, halfway[0] // 3 if len(halfway) else 10)], op[max(first - 10, 0) : first]
@@ -168,7 +168,7 @@ def _feedback_sign(episode: Episode) -> float:
 def _longest_delay(episode: Episode) -> float:
     """PV must have answered within the episode; under a relay, before the next switch."""
     length = episode.end - episode.start
-    if episode.kind is Kind.RELAY:
+    if episode.kind is EpisodeKind.RELAY:
         op = filled(episode.record.between(episode.start, episode.end).op)
         switches = int(np.sum(np.abs(np.diff(op)) > abs(episode.size)))
         length = 1.6 * length / max(switches, 1)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ident.arrays import Complexes
 from ident.model import Model
+from ident.text import readable_duration
 from ident.tuning.nyquist import Curves, on_axis
 from ident.tuning.reduction import RuleDoesNotApply, equal_lags, half_rule
 from ident.tuning.results import Compensator
 from ident.tuning.simulation import load_errors
-from ident.units import readable_duration
 
 WORTHWHILE = 0.1  # of the load-step error: less does not repay building and keeping a special block
 

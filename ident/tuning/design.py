@@ -8,8 +8,7 @@ import numpy as np
 
 from ident.estimate import Estimate, Note
 from ident.loop import LoopFacts
-from ident.model import Model, Stability
-from ident.pid import Pid
+from ident.model import Model, Pid, Stability
 from ident.tuning.forms import PERCENT, as_typed, loop_form
 from ident.tuning.results import Level
 from ident.tuning.search import Limits, Search, ultimate_pace

@@ -10,7 +10,7 @@ from enum import StrEnum
 from typing import Any
 
 from ident.loop import LoopFacts, Range
-from ident.pid import Pid
+from ident.model import Pid
 
 DIGITS = 3  # significant figures of printed settings; no model is known better
 USUAL_FILTER = 0.1  # the derivative's lag over its time, where the form does not say

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ident.arrays import Complexes, Floats, Ints, Mask
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 
 BLUR = 0.5  # radians of dead-time phase from one frequency to the next, beyond which the curve cannot be followed
 LIGHT_DAMPING = 0.2  # a resonance below this is too narrow for a logarithmic grid

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ident.arrays import Complexes, Floats
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 from ident.tuning.nyquist import Curves, loop_band, on_axis, pids_at, process_at
 from ident.tuning.results import Proof
 from ident.tuning.simulation import load_errors

@@ -10,8 +10,8 @@ import numpy as np
 
 from ident.estimate import Confidence, Estimate, Note
 from ident.loop import LoopFacts
-from ident.model import Model, Stability
-from ident.pid import Pid
+from ident.model import Model, Pid, Stability
+from ident.text import readable_duration
 from ident.tuning.compensators import paying_compensators
 from ident.tuning.design import AIMS, Design, NoSafeSettings, design_levels, models_to_hold, op_span
 from ident.tuning.forms import as_typed
@@ -20,7 +20,6 @@ from ident.tuning.proof import PER_DECADE, noise_gain, prove_on
 from ident.tuning.results import Advice, Candidate, Compensator, Level, Tuning
 from ident.tuning.rules import RULES, averaging_level
 from ident.tuning.search import Limits
-from ident.units import readable_duration
 
 CLOSE_ENOUGH = 1.25  # running over recommended load-step error: a smaller gain does not repay touching the loop
 GRID_ERROR = 1.01  # a finer grid may find a peak this much higher than the search did

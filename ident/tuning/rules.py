@@ -12,8 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ident.model import Model, Stability
-from ident.pid import Pid
+from ident.model import Model, Pid, Stability
 from ident.tuning.forms import USUAL_FILTER, series_pid
 from ident.tuning.reduction import RuleDoesNotApply, equal_lags, half_rule, stable_lags, ultimate_point
 

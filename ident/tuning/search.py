@@ -14,8 +14,7 @@ from functools import partial
 import numpy as np
 
 from ident.arrays import Complexes, Floats, Ints
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 from ident.tuning.forms import Algorithm, Form, series_pid
 from ident.tuning.nyquist import Curves, on_axis, pids_at
 from ident.tuning.proof import noise_gain

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ident.arrays import Complexes, Floats
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 from ident.tuning.nyquist import Curves, loop_band, on_axis, pids_at, process_at
 from ident.tuning.results import Responses
 

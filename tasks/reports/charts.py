@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from data.timezones import moment
 from ident.arrays import Floats, runs
-from ident.health.evidence import Excerpt
+from ident.health.results import Excerpt
 from ident.tuning.results import Level, Responses
+from tasks.analysis.trends import Trend, bucket_edges, extremes, singles, thin
 from tasks.reports.figure import VALUE, Figure, label
 from tasks.reports.formatting import Clock, is_elapsed, time_unit
-from tasks.reports.thinning import Trend, bucket_edges, extremes, singles, thin
 from tasks.reports.vocabulary import KINDS, op_unit
 
 if TYPE_CHECKING:
     from data.looplist.loop import Loop
-    from tasks.results import EpisodeResult
+    from tasks.analysis.results import EpisodeResult
 
 EPISODE_BUCKETS = 400  # an episode's chart is half a page wide
 
@@ -57,8 +57,7 @@ class TimeAxis:
         ends = np.array([start - margin * (end - start), end + margin * (end - start)])
         if not self.dated:
             return [float(time / self.unit_length) for time in ends]
-        epoch = datetime(1970, 1, 1, tzinfo=UTC)
-        return [f"{epoch + timedelta(seconds=time):%Y-%m-%d %H:%M:%S}" for time in self.clock.wall(ends)]
+        return [f"{moment(time):%Y-%m-%d %H:%M:%S}" for time in self.clock.wall(ends)]
 
 
 def _pv_over_op(description: str, height: int, time: dict[str, Any], pv: str, op: str) -> Figure:

@@ -10,10 +10,10 @@ from typing import Any
 import jinja2
 
 from ident.tuning.forms import describe
-from tasks.progress import counted
 from tasks.reports import formatting, vocabulary
 from tasks.reports.model_text import structure_name
 from tasks.reports.names import page_name
+from tasks.runtime.console import counted
 
 _HERE = Path(__file__).parent
 ASSETS = _HERE / "assets"

@@ -12,7 +12,7 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-from tasks.reports.thinning import singles
+from tasks.analysis.trends import singles
 
 VALUE = "%{y:.6~g}"  # single precision holds no more
 

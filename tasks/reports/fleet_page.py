@@ -6,15 +6,15 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ident.health.diagnosis import Action, Change
-from ident.health.fleet import Standing
+from ident.health.fleet.ranking import Standing
+from ident.health.results import Change, Remedy
 from ident.tuning.results import Advice
+from tasks.analysis.results import FleetResult, LoopSummary
 from tasks.reports.environment import render
 from tasks.reports.formatting import Clock
 from tasks.reports.names import natural_order, page_name
-from tasks.reports.verdict import Verdict, verdict_on
+from tasks.reports.verdict import Headline, verdict_on
 from tasks.reports.vocabulary import ACTIONS, FINDINGS
-from tasks.results import FleetResult, LoopSummary
 
 WORKLIST = 10  # loops; a morning's work
 NAMED_TILES = 300  # with more loops than this, the map's tiles shrink to their marks
@@ -29,7 +29,7 @@ class Entry:
 
     summary: LoopSummary
     standing: Standing | None  # None for a loop that failed
-    verdict: Verdict
+    verdict: Headline
     page: str
 
     @property
@@ -62,7 +62,7 @@ def rank_entries(fleet: FleetResult) -> list[Entry]:
 
 def render_fleet_page(fleet: FleetResult, entries: Sequence[Entry], changes_to_sign: int) -> str:
     attention = [entry for entry in entries if entry.standing and entry.verdict.needs_attention]
-    improvable = [e for e in entries if e.verdict.action == Action.RETUNE and not e.verdict.needs_attention]
+    improvable = [e for e in entries if e.verdict.action == Remedy.RETUNE and not e.verdict.needs_attention]
     improvable.sort(key=lambda entry: entry.error_if_retuned or 1.0)
     actions = Counter(entry.verdict.action for entry in entries)
     findings = [(entry, finding) for entry in entries for finding in entry.verdict.findings]

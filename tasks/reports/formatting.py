@@ -5,19 +5,18 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from functools import cached_property
 
 import numpy as np
 
-from data.readers.zones import parse_zone
+from data.timezones import moment, parse_zone
 from ident.arrays import Floats
-from ident.units import readable_duration
+from ident.text import readable_duration
 
 MISSING = "\N{EN DASH}"
 MOST_DIGITS = 4  # no plant model is known better, however narrow its interval
 ELAPSED_BEFORE = 10 * 365 * 86400.0  # no historian is older than 1980, so earlier stamps count from a record's start
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")  # whatever the locale
 
 
@@ -122,7 +121,7 @@ class Clock:
         return parse_zone(self.timezone)
 
     def local(self, time: float) -> datetime:
-        return (_EPOCH + timedelta(seconds=time)).astimezone(self._zone)
+        return moment(time, self._zone)
 
     def day(self, time: float) -> str:
         if is_elapsed(time):

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 from markupsafe import Markup
 
 from ident.episodes.episode import TESTS
-from ident.health.evidence import DailyFigures
-from ident.health.fleet import Standing
+from ident.health.fleet.ranking import Standing
+from ident.health.results import DailyMetrics
 from ident.tuning.forms import loop_form
 from ident.tuning.results import Candidate
 from ident.tuning.simulation import settling_horizon, simulate_loop
+from tasks.analysis.results import EpisodeResult, LoopResult
 from tasks.reports import charts
 from tasks.reports.environment import ASSETS, plotly_script, render
 from tasks.reports.figure import Figure
@@ -28,12 +29,11 @@ from tasks.reports.model_text import (
     parameter_values,
     parameters,
 )
-from tasks.reports.verdict import Verdict, verdict_alone, verdict_on
+from tasks.reports.verdict import Headline, verdict_alone, verdict_on
 from tasks.reports.vocabulary import episode_size
-from tasks.results import EpisodeResult, LoopResult
 
 if TYPE_CHECKING:
-    from data.readers.reading import Reading
+    from data.readers.result import Reading
 
 STUB = 0.01  # of the fullest day; an export that ends at midnight leaves a last day of one sample
 
@@ -80,7 +80,7 @@ def render_single_page(
     return _render(result, verdict, Clock(timezone), root=None, inline=inline, reading=reading)
 
 
-def _render(result: LoopResult, verdict: Verdict, clock: Clock, **frame: Any) -> str:
+def _render(result: LoopResult, verdict: Headline, clock: Clock, **frame: Any) -> str:
     loop, estimate, excerpt = result.loop, result.estimate, result.diagnosis.excerpt
     axis = charts.TimeAxis(clock, result.end or 0.0)
     rows = parameters(estimate.model, estimate.intervals, loop) if estimate else {}
@@ -152,7 +152,7 @@ def _responses(result: LoopResult) -> tuple[Figure, Figure] | None:
     return charts.response_charts(responses, result.loop)
 
 
-def _daily_charts(days: list[DailyFigures], axis: charts.TimeAxis) -> list[Figure]:
+def _daily_charts(days: list[DailyMetrics], axis: charts.TimeAxis) -> list[Figure]:
     times = [(day.start + day.end) / 2 for day in days]
     figures = []
     for title, name, factor in _DAILY:

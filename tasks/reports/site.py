@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+from tasks.analysis.results import FleetResult
 from tasks.reports.charts import TimeAxis
 from tasks.reports.environment import ASSETS, macros, plotly_script, render
 from tasks.reports.figure import inert
@@ -14,7 +15,6 @@ from tasks.reports.fleet_page import Entry, rank_entries, render_fleet_page
 from tasks.reports.formatting import Clock
 from tasks.reports.tuning_sheet import write_tuning_sheet
 from tasks.reports.verdict import verdict_alone
-from tasks.results import FleetResult
 
 
 def write_site(folder: Path, fleet: FleetResult) -> None:

@@ -5,17 +5,17 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator
 
-from ident.health.fleet import Standing
+from ident.health.fleet.ranking import Standing
 from ident.loop import LoopFacts
-from ident.pid import Pid
+from ident.model import Pid
 from ident.tuning.forms import describe
 from ident.tuning.results import Advice, Candidate
-from tasks.progress import counted
+from tasks.analysis.results import LoopResult
 from tasks.reports.formatting import Clock, capital, duration, first_sentence, is_elapsed, percent, sentence
 from tasks.reports.model_text import parameters, structure_name
 from tasks.reports.verdict import verdict_on
 from tasks.reports.vocabulary import KINDS, episode_size
-from tasks.results import LoopResult
+from tasks.runtime.console import counted
 
 WIDTH = 100
 MARGIN = 13  # holds the labels

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import xlsxwriter
 
-from ident.health.diagnosis import Action
+from ident.health.results import Remedy
 from ident.tuning.forms import Term, describe
 from ident.tuning.results import Advice, Candidate
+from tasks.analysis.results import FleetResult
 from tasks.reports.fleet_page import Entry
 from tasks.reports.formatting import Clock, first_sentence
-from tasks.results import FleetResult
 
 Cell = str | float | None
 
@@ -120,7 +120,7 @@ def _row(entry: Entry, new: Candidate) -> list[Cell]:
     if summary.controller:
         notes += [note.message for note in summary.controller.notes]
     if entry.verdict.findings:
-        first = "" if entry.verdict.action == Action.RETUNE else f" {first_sentence(entry.verdict.advice)}"
+        first = "" if entry.verdict.action == Remedy.RETUNE else f" {first_sentence(entry.verdict.advice)}"
         notes.insert(0, f"{entry.verdict.headline}.{first}")
     if running and running.action != printed.action:
         notes.insert(0, f"THE ACTION DIFFERS: the running settings are {running.action} acting. Find out why.")

@@ -5,17 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ident.estimate import Confidence
-from ident.health.diagnosis import Action, Finding
-from ident.health.fleet import Member, Standing, rank_fleet
+from ident.health.fleet.ranking import Member, Standing, rank_fleet
+from ident.health.results import Finding, Remedy
 from ident.tuning.results import Advice
+from tasks.analysis.results import LoopSummary
 from tasks.reports.formatting import capital, sentence
 from tasks.reports.vocabulary import FAILED
-from tasks.results import LoopSummary
 
 
 @dataclass(frozen=True)
-class Verdict:
-    action: str  # an `Action`, or FAILED
+class Headline:
+    action: str  # an `Remedy`, or FAILED
     headline: str
     problem: str = ""  # what was measured
     advice: str = ""
@@ -25,12 +25,12 @@ class Verdict:
     @property
     def needs_attention(self) -> bool:
         """A loop that could merely be better does not, nor one that a neighbour's repair should cure."""
-        return self.action == Action.FIX_DATA or (self.action != Action.NOTHING and bool(self.findings))
+        return self.action == Remedy.FIX_DATA or (self.action != Remedy.NOTHING and bool(self.findings))
 
 
-def verdict_on(loop: LoopSummary, standing: Standing | None) -> Verdict:
+def verdict_on(loop: LoopSummary, standing: Standing | None) -> Headline:
     if loop.failure or standing is None:
-        return Verdict(FAILED, "The analysis failed", sentence(loop.failure or ""))
+        return Headline(FAILED, "The analysis failed", sentence(loop.failure or ""))
     action, advice, findings = standing.action, sentence(standing.advice), standing.findings
     if findings:
         lead = next((finding for finding in findings if finding.action is action), findings[0])
@@ -38,15 +38,15 @@ def verdict_on(loop: LoopSummary, standing: Standing | None) -> Verdict:
         headline, problem = capital(lead.title), sentence(lead.message)
     elif loop.start is None:
         headline, problem = "No data", "PV and OP have no samples in common."
-    elif action is Action.RETUNE:
+    elif action is Remedy.RETUNE:
         headline, problem = "Better settings found", loop.tuning_message
     elif loop.estimate is None or loop.estimate.confidence is Confidence.LOW:
         headline, problem = "No fault found, and no trusted model", ""
     else:
         headline, problem = "No fault found", loop.tuning_message if loop.advice is Advice.LEAVE_IT else ""
-    return Verdict(action, headline, problem, advice, findings, standing.cured)
+    return Headline(action, headline, problem, advice, findings, standing.cured)
 
 
-def verdict_alone(loop: LoopSummary) -> Verdict:
+def verdict_alone(loop: LoopSummary) -> Headline:
     """The verdict from the loop's own data, before its neighbours are heard."""
     return verdict_on(loop, rank_fleet([Member(loop.loop.name, loop.loop.area, loop.health)]).standings[0])

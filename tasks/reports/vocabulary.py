@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ident.episodes.episode import TESTS, Kind
-from ident.health.diagnosis import Action
-from ident.health.wording import TITLES
+from ident.episodes.episode import TESTS, EpisodeKind
+from ident.health.findings.period import TITLES
+from ident.health.results import Remedy
 from ident.loop import Range
 from tasks.reports.formatting import number
 
@@ -24,20 +24,20 @@ FAILED = "failed"  # stands in for the action of a loop that could not be analys
 # In the order of the fleet page.
 ACTIONS = Words(
     {
-        Action.REPAIR: "Repair",
-        Action.RETUNE: "Retune",
-        Action.FIX_DATA: "Fix the data",
-        Action.TEST: "Test",
-        Action.NOTHING: "No action",
+        Remedy.REPAIR: "Repair",
+        Remedy.RETUNE: "Retune",
+        Remedy.FIX_DATA: "Fix the data",
+        Remedy.TEST: "Test",
+        Remedy.NOTHING: "No action",
         FAILED: "Not analysed",
     }
 )
 KINDS = Words(
     {
-        Kind.WANDERING_SETPOINT: "Wandering set-point",
-        Kind.SEQUENCE: "Sequence of steps",
-        Kind.RELAY: "Relay test",
-        Kind.SETPOINT_STEP: "Set-point step",
+        EpisodeKind.WANDERING_SETPOINT: "Wandering set-point",
+        EpisodeKind.SEQUENCE: "Sequence of steps",
+        EpisodeKind.RELAY: "Relay test",
+        EpisodeKind.SETPOINT_STEP: "Set-point step",
     }
 )
 FINDINGS = Words(TITLES)
@@ -87,9 +87,11 @@ def amount(text: str, unit: str) -> str:
     return f"{text} {unit}{'s' if unit in ('OP unit', 'PV unit') and text != '1' else ''}".strip()
 
 
-def episode_size(kind: Kind, size: float, loop: Loop) -> str:
+def episode_size(kind: EpisodeKind, size: float, loop: Loop) -> str:
     """The largest move, such as `OP +5%`. Empty for a relay, and for a look-alike, in which nobody moved anything."""
-    if kind not in TESTS or kind is Kind.RELAY:
+    if kind not in TESTS or kind is EpisodeKind.RELAY:
         return ""
-    signal, unit = ("SP", loop.unit) if kind is Kind.SETPOINT_STEP else ("OP", op_unit(loop).removesuffix("OP unit"))
+    signal, unit = (
+        ("SP", loop.unit) if kind is EpisodeKind.SETPOINT_STEP else ("OP", op_unit(loop).removesuffix("OP unit"))
+    )
     return f"{signal} {amount(('+' if size > 0 else '') + number(size), unit)}"

@@ -6,9 +6,9 @@ import pytest
 
 from expectations.gate import Gate
 from expectations.suites import SuiteError, describe, fingerprint, suite_path
-from ident.episodes.data_quality import DataQuality, measure_data
-from ident.episodes.episode import Kind, Measurements
-from ident.identification import identify_episode
+from ident.episodes.episode import EpisodeKind, Measurements
+from ident.episodes.measure import DataQuality, measure_data
+from ident.identification.episode import identify_episode
 from tests.ident.loops import FACTS, episodes_of, loop, record_of
 
 
@@ -75,7 +75,7 @@ def test_a_loops_data_is_judged(gate):
 
 
 def test_every_row_of_a_large_frame_gets_its_own_verdict(gate):
-    rows = [Measurements(Kind.STEP, signal_to_noise=2 + 10 * (i % 2)) for i in range(1000)]
+    rows = [Measurements(EpisodeKind.STEP, signal_to_noise=2 + 10 * (i % 2)) for i in range(1000)]
     verdicts = gate.judge_episodes(rows)
     assert [verdict.usable for verdict in verdicts] == [False, True] * 500
     assert (verdicts[998].reasons[0].measured, verdicts[998].reasons[0].limit) == (2, 4)

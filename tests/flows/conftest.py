@@ -11,7 +11,7 @@ import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from flows.server import Purpose, local_server
-from tasks.workers import Workers
+from tasks.runtime.workers import Workers
 from tests import plant
 from tests.flows.driver import Site
 
@@ -74,4 +74,6 @@ def loaded(site, finished):
 def _connect(patch, server):
     patch.setenv("PREFECT_API_URL", server)
     patch.setenv("PYTHONPATH", str(Path(__file__).parents[2]), prepend=os.pathsep)  # workers import tests.flows.faults
-    patch.setattr("tasks.session.local_workers", lambda size, timeout: nullcontext(Workers(REMEMBERING, 1, math.inf)))
+    patch.setattr(
+        "tasks.runtime.session.local_workers", lambda size, timeout: nullcontext(Workers(REMEMBERING, 1, math.inf))
+    )

@@ -4,7 +4,7 @@ import os
 import time
 from pathlib import Path
 
-from tasks.scan import scan_window
+from tasks.analysis.day import scan_window
 
 MARK = 7
 

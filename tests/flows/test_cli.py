@@ -73,7 +73,7 @@ def test_a_mistake_draws_a_message_and_makes_no_workspace(site, export, argument
 
 
 def test_a_fault_shows_its_traceback_only_with_debug(site, export, monkeypatch):
-    monkeypatch.setattr("tasks.analyse.scan_window", lambda *arguments: 1 / 0)
+    monkeypatch.setattr("tasks.analysis.loop.scan_window", lambda *arguments: 1 / 0)
     assert "a fault in loopsift (ZeroDivisionError" in site.command("identify", export, exits=2).stderr
     assert "Traceback" in site.command("--debug", "identify", export, exits=2).stderr
 

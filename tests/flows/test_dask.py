@@ -38,7 +38,7 @@ def cluster(site, monkeypatch):
 
 def test_a_cluster_that_loses_a_worker_midway_gives_the_same_results(site, finished, cluster, monkeypatch):
     address, workers = cluster
-    monkeypatch.setattr("tasks.batches.scan_window", faults.dies_once)
+    monkeypatch.setattr("tasks.scan.scan_window", faults.dies_once)
     plant.write_loop_list(site.loop_list, TIC2={"priority": faults.MARK})
     site.run(finished.extracts, "--loops", site.loop_list, "--dask", address)
     killed = int((site.folder / "died").read_text())
@@ -48,7 +48,7 @@ def test_a_cluster_that_loses_a_worker_midway_gives_the_same_results(site, finis
 
 
 def test_a_scheduler_that_does_not_answer_is_named(loaded, monkeypatch):
-    monkeypatch.setattr("tasks.workers.CONNECT_TIMEOUT", 0.5)
+    monkeypatch.setattr("tasks.runtime.workers.CONNECT_TIMEOUT", 0.5)
     with socket.socket() as unused:  # ours, and not listening
         unused.bind(("127.0.0.1", 0))
         assert "no scheduler answers" in loaded.run("--dask", f"127.0.0.1:{unused.getsockname()[1]}", exits=2).stderr

@@ -14,7 +14,7 @@ import pytest
 from data.warehouse import schema
 from data.warehouse.connection import Warehouse
 from data.workspace import Workspace
-from tasks.workers import local_workers
+from tasks.runtime.workers import local_workers
 from tests import plant
 from tests.flows import faults
 from tests.flows.driver import alive, until
@@ -41,7 +41,7 @@ def test_a_crash_before_each_commit_in_turn_loses_nothing(site, finished, monkey
                 raise KeyboardInterrupt
 
     monkeypatch.setattr(Warehouse, "transaction", crashing)
-    monkeypatch.setattr("tasks.batches.BATCH_WINDOWS", 4)
+    monkeypatch.setattr("tasks.scan.BATCH_WINDOWS", 4)
     for commits in itertools.chain((0, 1), itertools.repeat(3, 20)):  # two of the three start the run
         allowed[0] = commits
         try:
@@ -58,7 +58,7 @@ def test_a_crash_before_each_commit_in_turn_loses_nothing(site, finished, monkey
 @pytest.mark.parametrize("how", ["kill", pytest.param("interrupt", marks=posix_only)])
 def test_a_killed_run_leaves_no_process_and_the_next_completes_it(site, finished, monkeypatch, how):
     monkeypatch.setenv("DEATH_NOTE", str(note := site.folder / "scanning"))
-    stall = "import tasks.batches, tests.flows.faults as faults; tasks.batches.scan_window = faults.stalls"
+    stall = "import tasks.scan, tests.flows.faults as faults; tasks.scan.scan_window = faults.stalls"
     arguments = (finished.extracts, "--loops", finished.loop_list, "--workers", 1)
     with site.start("run", *arguments, "--workspace", site.workspace, own_server=how == "kill", prelude=stall) as run:
         try:
@@ -133,8 +133,8 @@ def test_a_report_file_that_is_open_elsewhere_is_listed_and_written_next_time(lo
 
 def test_a_dead_worker_is_replaced_and_its_work_done_again(site, finished, monkeypatch):
     monkeypatch.setenv("DEATH_NOTE", str(note := site.folder / "died"))
-    monkeypatch.setattr("tasks.session.local_workers", local_workers)
-    monkeypatch.setattr("tasks.batches.scan_window", faults.dies_once)
+    monkeypatch.setattr("tasks.runtime.session.local_workers", local_workers)
+    monkeypatch.setattr("tasks.scan.scan_window", faults.dies_once)
     plant.write_loop_list(site.loop_list, TIC2={"priority": faults.MARK})
     before = psutil.Process().children()
     site.run(finished.extracts, "--loops", site.loop_list, "--workers", 1)
@@ -146,7 +146,7 @@ def test_a_dead_worker_is_replaced_and_its_work_done_again(site, finished, monke
 def test_a_loop_that_raises_is_listed_and_tried_again(site, finished, monkeypatch):
     plant.write_loop_list(site.loop_list, TIC2={"priority": faults.MARK})
     with monkeypatch.context() as patch:
-        patch.setattr("tasks.batches.scan_window", faults.raises)
+        patch.setattr("tasks.scan.scan_window", faults.raises)
         result = site.run(finished.extracts, "--loops", site.loop_list, exits=1)
     assert "Failed: TIC2: a fault in loopsift (ZeroDivisionError: planted)" in result.stderr
     failed = site.loops()["TIC2"]
@@ -158,8 +158,8 @@ def test_a_loop_that_raises_is_listed_and_tried_again(site, finished, monkeypatc
 
 
 def test_a_loop_that_hangs_is_stopped_and_listed(site, finished, monkeypatch):
-    monkeypatch.setattr("tasks.session.local_workers", local_workers)
-    monkeypatch.setattr("tasks.batches.scan_window", faults.hangs)
+    monkeypatch.setattr("tasks.runtime.session.local_workers", local_workers)
+    monkeypatch.setattr("tasks.scan.scan_window", faults.hangs)
     site.configure("timeout_s = 20\nworkers = 2")
     plant.write_loop_list(site.loop_list, ("TIC2", "PIC3"), TIC2={"priority": faults.MARK})
     result = site.run(
@@ -170,7 +170,7 @@ def test_a_loop_that_hangs_is_stopped_and_listed(site, finished, monkeypatch):
 
 
 def test_an_episode_that_raises_leaves_the_loop_its_others(loaded, finished, monkeypatch):
-    from ident.identification import identify_episode
+    from ident.identification.episode import identify_episode
 
     def fails_on_the_first(episode, facts):
         if episode.start == plant.START + plant.ACROSS_MIDNIGHT:
@@ -178,7 +178,7 @@ def test_an_episode_that_raises_leaves_the_loop_its_others(loaded, finished, mon
         return identify_episode(episode, facts)
 
     with monkeypatch.context() as patch:
-        patch.setattr("tasks.identify.identify_episode", fails_on_the_first)
+        patch.setattr("tasks.analysis.day.identify_episode", fails_on_the_first)
         assert "FIC1: an episode was left out" in loaded.reprocess("--loop", "FIC1", exits=1).stderr
     loop = loaded.loops()["FIC1"]
     assert loop["episodes"][0]["reasons"][0]["code"] == "analysis_failed"
@@ -218,7 +218,7 @@ def test_a_half_written_extract_is_completed_by_the_next_run(site, finished):
 
 
 def test_an_extract_that_grows_while_it_is_read_is_not_loaded(loaded, monkeypatch):
-    from data.readers.files import read_file
+    from data.readers.read import read_file
 
     def read_and_append(path, *arguments):
         reading = read_file(path, *arguments)
@@ -226,7 +226,7 @@ def test_an_extract_that_grows_while_it_is_read_is_not_loaded(loaded, monkeypatc
             stream.write(f"FIC1.PV,{plant.stamp(9 * plant.DAY)},1\n")
         return reading
 
-    monkeypatch.setattr("data.readers.files.read_file", read_and_append)
+    monkeypatch.setattr("data.readers.read.read_file", read_and_append)
     export = plant.write_export(loaded.extracts / "growing.csv", end=600)
     assert "is still being written" in loaded.run(export, exits=2).stderr
     assert "from 1 source\n" in loaded.status()

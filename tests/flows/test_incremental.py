@@ -143,7 +143,7 @@ def test_reprocess_takes_only_the_loop_and_days_asked_for(loaded, finished):
 
 
 def test_reprocess_resumes_after_an_interruption(loaded, finished, monkeypatch):
-    from tasks.batches import Backlog
+    from tasks.scan import Backlog
 
     store = Backlog.store
 
@@ -152,7 +152,7 @@ def test_reprocess_resumes_after_an_interruption(loaded, finished, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("tasks.batches.BATCH_WINDOWS", 2)
+        patch.setattr("tasks.scan.BATCH_WINDOWS", 2)
         patch.setattr(Backlog, "store", store_and_stop)
         loaded.reprocess(exits=130)
     assert "reprocess: interrupted" in loaded.status()
@@ -164,9 +164,9 @@ def test_reprocess_resumes_after_an_interruption(loaded, finished, monkeypatch):
 
 
 def test_an_archive_longer_than_every_limit_is_loaded_in_parts(site, finished, monkeypatch):
-    monkeypatch.setattr("tasks.batches.LOAD_SAMPLES", 1)
-    monkeypatch.setattr("tasks.conclusions.RECENT_DAYS", 1)
-    monkeypatch.setattr("tasks.selection.MOST_LISTED", 1)
+    monkeypatch.setattr("tasks.scan.LOAD_SAMPLES", 1)
+    monkeypatch.setattr("tasks.conclude.RECENT_DAYS", 1)
+    monkeypatch.setattr("tasks.analysis.loop.MOST_LISTED", 1)
     site.run(finished.extracts, "--loops", finished.loop_list)
     assert site.loops()["FIC1"]["model"] == finished.loops()["FIC1"]["model"]
     assert without_provenance(site.table("daily_figures")) == without_provenance(finished.table("daily_figures"))

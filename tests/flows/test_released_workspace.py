@@ -29,7 +29,7 @@ def test_its_status_is_shown_before_any_new_run(old):
 
 def test_it_is_analysed_again_from_its_stored_samples(old):
     tags, models, runs, before = old.table("tags"), old.table("models"), old.table("runs"), old.loops()
-    old.run()
+    assert "Scanned 6 loop-days" in old.run().stdout
 
     def kept(now, then, but=()):
         return all(any(all(new[key] == row[key] for key in row if key not in but) for new in now) for row in then)

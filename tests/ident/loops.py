@@ -6,11 +6,11 @@ from data.demo.historian import PERCENT, Historian
 from data.demo.simulator import Simulation, lags
 from ident.episodes.episode import TESTS
 from ident.episodes.find import find_episodes
-from ident.identification import identify_episode
+from ident.identification.episode import identify_episode
 from ident.loop import LoopFacts
-from ident.pid import Pid
+from ident.model import Pid
 from ident.refine.band import crossover_band, distance
-from ident.signals import rebuild
+from ident.signals.rebuild import rebuild
 
 FACTS = LoopFacts(PERCENT, PERCENT)
 LAG = lags(1.5, 30, delay=8), Pid(0.8, 30)

@@ -6,7 +6,7 @@ import pytest
 from data.demo.historian import Historian
 from data.demo.simulator import Simulation, lags
 from ident.loop import Range, Storage
-from ident.pid import Pid
+from ident.model import Pid
 
 
 def simulation(process=None, noise=0.0, length=4000):

@@ -4,8 +4,7 @@ from data.errors import InputError
 from data.looplist.loop import Loop
 from data.looplist.table import format_loop_list, read_loop_list
 from ident.loop import LoopFacts, Range, Storage
-from ident.model import Stability
-from ident.pid import Pid
+from ident.model import Pid, Stability
 from tests.data.readers.test_containers import workbook
 
 HEADER = "loop,pv,op,pv_min,pv_max"

@@ -18,4 +18,4 @@ def read(connection, tmp_path):
 @pytest.fixture
 def in_place(monkeypatch):
     """Treat every file as a large one."""
-    monkeypatch.setattr("data.readers.sections.DIRECT_BYTES", 0)
+    monkeypatch.setattr("data.readers.layout.relation.DIRECT_BYTES", 0)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from data.readers.files import read_file
 from data.readers.options import ReadOptions
+from data.readers.read import read_file
 
 START = datetime(2025, 6, 24, 14, 59, 20)
 TIMES = [START + timedelta(seconds=5 * i) for i in range(24)]

@@ -8,8 +8,8 @@ import openpyxl
 import pytest
 
 from data.errors import InputError
-from data.readers.files import is_export
 from data.readers.options import ReadOptions
+from data.readers.read import is_export
 from tests.data.readers.record import BAD, EXPECTED, OP, PV, ROWS, TIMES, WIDE, WITH_BAD, seconds, series, table
 
 

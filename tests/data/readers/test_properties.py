@@ -98,7 +98,7 @@ def test_a_record_reads_back_from_any_dialect(read, record, data):
     )
     content = pick(bytes, gzip.compress)(text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252")))
 
-    with mock.patch("data.readers.sections.DIRECT_BYTES", pick(0, 1 << 20)):
+    with mock.patch("data.readers.layout.relation.DIRECT_BYTES", pick(0, 1 << 20)):
         samples = read(content, timezone=zone, date_order=SPELLINGS[spelling])
     assert samples == {
         tag: [(t.timestamp(), v) for t, v in zip(times, values, strict=False)] for tag, values in tags.items()
@@ -118,7 +118,7 @@ def test_damaged_files_draw_a_message_and_never_a_traceback(read, rng):
         content[at : at + rng.choice([0, 1, 30])] = rng.choice(
             [rng.randbytes(3), b'"', b"\n", b",", b"9" * 25, b"\0", b"1e999"]
         )
-    with suppress(InputError), mock.patch("data.readers.sections.DIRECT_BYTES", rng.choice([0, 1 << 20])):
+    with suppress(InputError), mock.patch("data.readers.layout.relation.DIRECT_BYTES", rng.choice([0, 1 << 20])):
         samples = read(bytes(content[: rng.choice([len(content), rng.randrange(len(content))])]))
         assert samples
 

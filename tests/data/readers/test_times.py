@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from data.errors import InputError
-from data.readers.stamps import parse_stamp
+from data.readers.timestamps.parse import parse_stamp
 from tests.data.readers.record import EXPECTED, OP, PV, ROWS, TIMES, WIDE, seconds, series, table
 
 BERLIN = ZoneInfo("Europe/Berlin")

@@ -4,8 +4,8 @@ import duckdb
 import numpy as np
 import pytest
 
-from data.readers.files import read_file
 from data.readers.options import ReadOptions
+from data.readers.read import read_file
 from data.warehouse import loading, samples, schema, sources
 from data.warehouse.connection import open_warehouse
 from data.warehouse.sources import Delivery

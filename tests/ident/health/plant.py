@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ident.health.assess import assess
-from ident.health.findings import diagnose
+from ident.health.findings.diagnose import diagnose
 from ident.loop import LoopFacts, Range, Storage
-from ident.record import Mode, Record
+from ident.signals.record import Mode, Record
 
 SCAN = 5.0
 HOUR = 720  # scans

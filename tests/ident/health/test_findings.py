@@ -3,15 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ident.controller.results import RunningController, SettingsOrigin
 from ident.estimate import Conclusion, Confidence, Estimate, Note
 from ident.health.assess import assess
-from ident.health.diagnosis import Action, Change
-from ident.health.findings import diagnose
+from ident.health.findings.diagnose import diagnose
+from ident.health.results import Change, Remedy
 from ident.loop import LoopFacts
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 from ident.tuning.recommend import recommend
-from ident.tuning.results import RunningController, Source
 from tests.ident.health.plant import DAY, FACTS, HOUR, by_day, examine, found, on_change, simulate, sine, steps, sticky
 
 N = 12 * HOUR
@@ -73,7 +72,7 @@ def test_deadband_rounding_and_a_noiseless_rest_are_not_frozen():
 def test_bad_samples_and_empty_days_are_bad_data():
     record = simulate(N)
     record.pv[HOUR : 4 * HOUR] = np.nan
-    assert found(record)["bad_data"].action is Action.FIX_DATA
+    assert found(record)["bad_data"].action is Remedy.FIX_DATA
     days = [*by_day(simulate(24 * HOUR)), *(assess(None, FACTS, d * DAY, (d + 1) * DAY) for d in (1, 2, 3))]
     assert "for 2 days" in diagnose(days, FACTS).findings[0].message
     assert not diagnose(days[:2], FACTS).findings  # the next day may only just have begun
@@ -101,8 +100,8 @@ def test_settings_are_not_judged_on_a_poor_model_or_through_a_sticking_valve():
 
 def test_a_rough_model_still_shows_a_crawling_loop():
     rough = Conclusion(replace(ESTIMATE, confidence=Confidence.LOW))
-    crawling, fair = (RunningController(Pid(kc, 30), Source.LISTED) for kc in (0.05, 0.3))
-    assert found(simulate(), FACTS, rough, crawling)["sluggish_tuning"].action is Action.TEST
+    crawling, fair = (RunningController(Pid(kc, 30), SettingsOrigin.LISTED) for kc in (0.05, 0.3))
+    assert found(simulate(), FACTS, rough, crawling)["sluggish_tuning"].action is Remedy.TEST
     assert not found(simulate(), FACTS, rough, fair)
 
 

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ident.health.diagnosis import Action, HealthSummary, Member
-from ident.health.fleet import rank_fleet
+from ident.health.fleet.ranking import rank_fleet
+from ident.health.results import HealthSummary, Member, Remedy
 from tests.ident.health.plant import FACTS, HOUR, examine, simulate, sine, steps, sticky
 
 N = 12 * HOUR
@@ -43,12 +43,12 @@ def test_a_spreading_oscillation_is_traced_to_its_valve(shaken):
 
 def test_the_source_is_repaired_and_its_victims_are_left_alone(shaken):
     ranked = standings(shaken)
-    assert (ranked["source"].rank, ranked["source"].action) == (1, Action.REPAIR)
+    assert (ranked["source"].rank, ranked["source"].action) == (1, Remedy.REPAIR)
     assert "shaking 2 other loops" in ranked["source"].reason
     for victim in (ranked["near"], ranked["far"]):
         assert "stiction" not in codes(victim)
-        assert (victim.action, "source" in victim.advice) == (Action.NOTHING, True)
-    assert (ranked["quiet"].rank, ranked["quiet"].priority, ranked["quiet"].action) == (5, 0, Action.NOTHING)
+        assert (victim.action, "source" in victim.advice) == (Remedy.NOTHING, True)
+    assert (ranked["quiet"].rank, ranked["quiet"].priority, ranked["quiet"].action) == (5, 0, Remedy.NOTHING)
 
 
 def test_an_oscillation_is_followed_into_another_area(shaken):
@@ -96,5 +96,5 @@ def test_the_loop_list_weights_the_rank():
 
 
 def test_a_loop_without_data_needs_its_data_fixed():
-    assert standings([Member("empty", "", HealthSummary())])["empty"].action is Action.FIX_DATA
+    assert standings([Member("empty", "", HealthSummary())])["empty"].action is Remedy.FIX_DATA
     assert rank_fleet([]).standings == ()

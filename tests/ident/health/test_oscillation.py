@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ident.health.diagnosis import Action
+from ident.health.results import Remedy
 from ident.loop import LoopFacts
 from tests.ident.health.plant import DAY, HOUR, LEVEL, SCAN, by_day, figure, found, simulate, sine, steps, wander
 
@@ -27,7 +27,7 @@ def test_amplitude_is_measured_without_setpoint_or_ranges():
 def test_a_loop_near_instability_is_blamed_on_its_tuning():
     findings = found(simulate(8 * HOUR, kc=2.55, load=wander(1, 10, 8 * HOUR)))
     assert set(findings) == {"oscillation"}
-    assert findings["oscillation"].action is Action.RETUNE
+    assert findings["oscillation"].action is Remedy.RETUNE
 
 
 def test_a_burst_is_placed_in_time():
@@ -50,7 +50,7 @@ def test_bad_samples_do_not_hide_a_cycle():
 def test_a_slave_passes_on_its_masters_cycle():
     findings = found(simulate(sp=sine(200)))
     assert set(findings) == {"oscillation"}
-    assert findings["oscillation"].action is Action.NOTHING
+    assert findings["oscillation"].action is Remedy.NOTHING
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ident.health.filters import turning_points
+from ident.arrays import turning_points
 from ident.health.spikes import without_spikes
-from ident.health.states import view_loop
+from ident.health.view import view_loop
 from ident.loop import LoopFacts, Range
-from ident.record import Mode
+from ident.signals.record import Mode
 from tests.ident.health.plant import (
     FACTS,
     HOUR,

@@ -3,12 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ident.health.diagnosis import Action
-from ident.health.evidence import Span, Symptom
-from ident.health.states import view_loop
-from ident.health.zigzag import find_zigzag
+from ident.health.results import Remedy, Span, Symptom
+from ident.health.valve.zigzag import find_zigzag
+from ident.health.view import view_loop
 from ident.loop import LoopFacts
-from ident.record import Mode
+from ident.signals.record import Mode
 from tests.ident.health.plant import (
     FACTS,
     HOUR,
@@ -41,7 +40,7 @@ def test_a_limit_cycle_is_found_with_its_band(process, kept):
     findings = found(record)
     assert set(findings) == {"stiction", "oscillation"}
     assert figure(findings["stiction"], "band") == pytest.approx(3, abs=1)  # the band, less part of the jump
-    assert findings["stiction"].action is Action.REPAIR
+    assert findings["stiction"].action is Remedy.REPAIR
 
 
 @pytest.mark.parametrize("process", [{"lag": 2, "delay": 1, "kc": 0.1}, LEVEL], ids=["flow", "level"])

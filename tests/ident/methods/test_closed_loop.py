@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from ident.methods import liu_gao
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 from tests.ident.methods.plants import setpoint_test
 
 # Process, controller, step, length.

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from ident.methods import ahmed_cox_imtiaz, huang_lee_chen, integral_equation, liu_gao, thyagarajan_yu
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 from tests.ident.methods.plants import codes, relay_test, setpoint_test
 
 METHODS = [huang_lee_chen, ahmed_cox_imtiaz, integral_equation, thyagarajan_yu, liu_gao]

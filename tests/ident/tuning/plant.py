@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from ident.loop import Storage
-from ident.record import Mode, Record
+from ident.signals.record import Mode, Record
 
 
 def run_loop(model, pid, sp, load, step, *, noise=0.0, weight=1.0, d_on_pv=True, pv_filter=0.0, limits=None, **events):

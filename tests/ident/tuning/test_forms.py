@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ident.loop import LoopFacts, Range
-from ident.pid import Pid
+from ident.model import Pid
 from ident.tuning import Action, Settings, from_pid, parse_form, to_pid
 from ident.tuning.forms import PRESETS, Algorithm, Form, Unit, as_typed, describe, series_pid
 

@@ -2,8 +2,7 @@ import control
 import numpy as np
 import pytest
 
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 from ident.tuning import prove, simulate_loop
 from ident.tuning.proof import noise_gain
 from ident.tuning.simulation import settling_horizon

@@ -6,8 +6,7 @@ import pytest
 
 from ident.estimate import Confidence, Estimate
 from ident.loop import LoopFacts, Range
-from ident.model import Model
-from ident.pid import Pid
+from ident.model import Model, Pid
 from ident.tuning import Advice, Level, prove, recommend
 from ident.tuning.forms import describe
 

@@ -5,22 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from data.looplist.loop import Loop
-from data.readers.reading import Reading, TagInfo, Tally
+from data.looplist.match import MissingTag
+from data.readers.result import Reading, TagInfo, Tally
 from expectations.suites import describe
 from expectations.verdict import Reason
-from ident.episodes.episode import Kind, Measurements
+from ident.controller.results import RunningController, SettingsOrigin
+from ident.episodes.episode import EpisodeKind, Measurements
 from ident.estimate import Conclusion, Confidence, Estimate, FitMeasurements, Identification, Interval, SuggestedTest
-from ident.health.diagnosis import Action, Change, Diagnosis, Figure, Finding, HealthSummary
-from ident.health.evidence import DailyFigures, Excerpt, Span
-from ident.health.fleet import FleetHealth, Member, SharedOscillation, rank_fleet
+from ident.health.fleet.ranking import FleetHealth, Member, SharedOscillation, rank_fleet
+from ident.health.results import Change, DailyMetrics, Diagnosis, Excerpt, Finding, HealthSummary, Metric, Remedy, Span
 from ident.loop import LoopFacts, Range
-from ident.model import Model
-from ident.pid import Pid
-from ident.record import Mode, Record
+from ident.model import Model, Pid
+from ident.signals.record import Mode, Record
 from ident.tuning.recommend import recommend
-from ident.tuning.results import Advice, RunningController, Source, Tuning
-from tasks.reports.thinning import thin
-from tasks.results import CheckResult, EarlierModel, EpisodeResult, FleetResult, LoopResult, MissingTag, SourceResult
+from ident.tuning.results import Advice, Tuning
+from tasks.analysis.results import CheckResult, EarlierModel, EpisodeResult, FleetResult, LoopResult, SourceResult
+from tasks.analysis.trends import thin
 
 ZONE = "Europe/Berlin"
 START = 1773734400.0  # 17 March 2026, 08:00 UTC and 09:00 in Berlin
@@ -42,7 +42,7 @@ def loop(name, area="Crude", description="Feed flow", unit="t/h"):
 
 def finding(code, title, action, severity, change=Change.UNKNOWN):
     message, advice = f"Evidence of {code}. More detail.", f"Deal with the {code}."
-    evidence = (Figure("duration", END - START - 600, "s"),)
+    evidence = (Metric("duration", END - START - 600, "s"),)
     return Finding(
         code, title, message, advice, action, severity, START + 600, END, (Span(START + 600, END),), evidence, change
     )
@@ -68,14 +68,18 @@ def tuned(listed):
         simulated = 200 + 1.8 * (part.op[0] - 40) + MODEL.simulate(part.op - part.op[0], 2)
         published = Model((1.79,), (900, 70, 1), 9)
         found = Identification("step_response", FitMeasurements(1), published, estimate, 0.94, simulated, simulated)
-        episodes.append(EpisodeResult(Kind.STEP, start, start + 500, size, Measurements(Kind.STEP), (), found, part))
+        episodes.append(
+            EpisodeResult(EpisodeKind.STEP, start, start + 500, size, Measurements(EpisodeKind.STEP), (), found, part)
+        )
     reason = Reason("buried_in_noise", "PV moved 1.2 times its noise; 5 is needed.", 1.2, 5)
     start, trend = START + 8000, thin(whole, START + 7900, START + 8300)
-    episodes.append(EpisodeResult(Kind.STEP, start, start + 300, 0.1, Measurements(Kind.STEP), (reason,), trend=trend))
-    sluggish = finding("sluggish_tuning", "Sluggish tuning", Action.RETUNE, 0.4, Change.WORSE)
+    episodes.append(
+        EpisodeResult(EpisodeKind.STEP, start, start + 300, 0.1, Measurements(EpisodeKind.STEP), (reason,), trend=trend)
+    )
+    sluggish = finding("sluggish_tuning", "Sluggish tuning", Remedy.RETUNE, 0.4, Change.WORSE)
     health = HealthSummary(Span(START, END), (sluggish,), ("saturation",), has_model=True, has_tuning=True)
     days = tuple(
-        DailyFigures(START + 86400 * (day - 0.4), START + 86400 * (day + 0.6), 14400, 1.0, 0.6, 0.0, 2.1, harris=0.4)
+        DailyMetrics(START + 86400 * (day - 0.4), START + 86400 * (day + 0.6), 14400, 1.0, 0.6, 0.0, 2.1, harris=0.4)
         for day in (-2, -1, 0)
     )
     return LoopResult(
@@ -88,7 +92,7 @@ def tuned(listed):
         episodes=tuple(episodes),
         usable=2,
         rejected=1,
-        controller=RunningController(RUNNING, Source.LISTED),
+        controller=RunningController(RUNNING, SettingsOrigin.LISTED),
         tuning=recommend(estimate, FACTS, RUNNING),
         history=(EarlierModel(1, START - 86400, START - 90000, MODEL, INTERVALS, Confidence.MEDIUM),),
     )
@@ -96,7 +100,7 @@ def tuned(listed):
 
 def sticky(base, listed):
     """The loop `base` with a sticking valve, and so without settings."""
-    stiction = finding("stiction", "Sticking valve", Action.REPAIR, 0.9, Change.NEW)
+    stiction = finding("stiction", "Sticking valve", Remedy.REPAIR, 0.9, Change.NEW)
     phase = np.linspace(0, 20, 400)
     excerpt = Excerpt(START + 600, 2.0, 200 + np.sign(np.sin(phase)), 40 + np.arcsin(np.cos(phase)), None)
     why = "The valve must be repaired first."

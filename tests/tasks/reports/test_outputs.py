@@ -8,10 +8,11 @@ from dataclasses import replace
 import openpyxl
 
 from expectations.verdict import Reason
-from ident.episodes.episode import Kind
-from ident.pid import Pid
+from ident.controller.results import RunningController, SettingsOrigin
+from ident.episodes.episode import EpisodeKind
+from ident.model import Pid
 from ident.tuning.forms import describe
-from ident.tuning.results import Advice, RunningController, Source
+from ident.tuning.results import Advice
 from tasks.reports import terminal
 from tasks.reports.loop_page import render_loop_page
 from tasks.reports.site import write_site
@@ -50,7 +51,7 @@ def test_settings_to_leave_are_not_for_sign_off(results, tmp_path):
 
 
 def test_a_change_of_action_is_never_quiet(results, tmp_path):
-    flipped = replace(results["FIC101"], controller=RunningController(Pid(-0.125, 150), Source.LISTED))
+    flipped = replace(results["FIC101"], controller=RunningController(Pid(-0.125, 150), SettingsOrigin.LISTED))
     write_site(tmp_path, samples.fleet([flipped]))
     assert sheet_rows(tmp_path)["FIC101"][18].value.startswith("THE ACTION DIFFERS")
     assert "The action differs" in render_loop_page(flipped, ZONE)
@@ -59,7 +60,9 @@ def test_a_change_of_action_is_never_quiet(results, tmp_path):
 
 def test_look_alikes_are_explained_once(results):
     rejected = results["FIC101"].episodes[-1]
-    upset = replace(rejected, kind=Kind.LOAD_UPSET, reasons=(Reason("load_upset", "Nobody moved OP.", None, None),))
+    upset = replace(
+        rejected, kind=EpisodeKind.LOAD_UPSET, reasons=(Reason("load_upset", "Nobody moved OP.", None, None),)
+    )
     html = render_loop_page(replace(results["FIC101"], episodes=(rejected, upset, upset, upset)), ZONE)
     assert html.count("Nobody moved OP.") == 1
     assert html.index("times its noise") < html.index("Load upset, 3 times")

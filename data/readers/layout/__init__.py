@@ -1,0 +1,1 @@
+"""Where a sheet's tables lie, and what their rows and columns hold."""

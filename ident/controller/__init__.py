@@ -1,0 +1,1 @@
+"""The settings that a loop runs, from SP, PV and OP."""

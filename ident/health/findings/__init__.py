@@ -1,0 +1,1 @@
+"""From a loop's assessments to its findings."""

@@ -1,0 +1,110 @@
+"""Findings on a loop that is not doing its job at all: in manual, at a limit, frozen or without data."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+from ident.health.findings.period import AssessedPeriod
+from ident.health.results import Finding, Remedy, Span, State
+from ident.health.spans import clip, merge, total
+from ident.text import readable_duration
+
+HOUR = 3600.0
+UNATTENDED = 4 * HOUR  # half a shift without touching OP; a bump test on all but the slowest loops moves it sooner
+SHIFT = 8 * HOUR
+NOTABLE_SHARE, NOTABLE_SECONDS = 0.1, 2 * HOUR  # either makes a state worth reporting ...
+FLEETING = 600.0  # ... unless it is over as soon as a large set-point step is
+
+
+def left_in_manual(assessed: AssessedPeriod) -> Finding | None:
+    """Manual with nobody working OP, or hand control for much of the time. A test is neither."""
+    spans, seconds = assessed.spans_in(State.MANUAL), assessed.seconds_in(State.MANUAL)
+    if not spans:
+        return None
+    moves = [time for assessment in assessed.assessments for time in assessment.manual_moves]
+    rests = [
+        later - earlier
+        for span in spans
+        for earlier, later in pairwise([span.start, *(t for t in moves if span.start < t < span.end), span.end])
+    ]
+    still_manual = spans[-1].end >= assessed.span.end - 60
+    left = (
+        max(rests) >= UNATTENDED
+        or (still_manual and rests[-1] >= 0.75 * UNATTENDED)
+        or (still_manual and not moves and seconds >= HOUR and assessed.share(seconds) >= 0.5)  # a short record
+        or (seconds >= SHIFT and assessed.share(seconds) >= 0.25)
+    )
+    if not left:
+        return None
+    message = (
+        f"In manual for {_extent(assessed, seconds)}, with OP untouched for up to {readable_duration(max(rests))}."
+    )
+    if still_manual:
+        message += " It is still in manual where the data ends."
+    if any(assessment.mode_inferred for assessment in assessed.assessments):
+        message += " The mode was inferred from OP and PV."
+    advice = (
+        "Ask the operators why: a loop is seldom left in manual without a reason. "
+        "Bump OP while it is there, to check the valve and get a model, then return it to automatic."
+    )
+    return assessed.finding("manual", message, advice, Remedy.TEST, full_severity=0.5, spans=spans, seconds=seconds)
+
+
+def saturation(assessed: AssessedPeriod) -> Finding | None:
+    low, high = assessed.seconds_in(State.AT_LOW_LIMIT), assessed.seconds_in(State.AT_HIGH_LIMIT)
+    if not _is_notable(assessed, low + high):
+        return None
+    side = "upper limit" if high > 9 * low else "lower limit" if low > 9 * high else "limits"
+    message = (
+        f"OP was at its {side} in automatic for {_extent(assessed, low + high)}, and then the loop cannot control."
+    )
+    advice = "Check the valve's size, bypass and supply, the output limits, and whether the set-point can be reached."
+    spans = assessed.spans_in(State.AT_LOW_LIMIT, State.AT_HIGH_LIMIT)
+    return assessed.finding(
+        "saturation", message, advice, Remedy.REPAIR, full_severity=0.6, spans=spans, seconds=low + high
+    )
+
+
+def frozen_sensor(assessed: AssessedPeriod) -> Finding | None:
+    spans, seconds = assessed.spans_in(State.FROZEN), assessed.seconds_in(State.FROZEN)
+    if not spans:
+        return None
+    message = (
+        f"PV repeated one value exactly for {_extent(assessed, seconds)}, "
+        "far longer than its noise and the historian's deadband explain."
+    )
+    advice = (
+        "Check the transmitter and its impulse lines. If the control system shows a live value, check the historian."
+    )
+    return assessed.finding(
+        "frozen_sensor", message, advice, Remedy.REPAIR, full_severity=1.0, spans=spans, seconds=seconds
+    )
+
+
+def bad_data(assessed: AssessedPeriod) -> Finding | None:
+    edges = [
+        assessed.span.start,
+        *(t for a in assessed.assessments if a.covered for t in (a.covered.start, a.covered.end)),
+    ]
+    edges.append(assessed.span.end)
+    absent = clip((Span(*pair) for pair in zip(edges[::2], edges[1::2], strict=True)), assessed.span)
+    absent = tuple(span for span in absent if span.duration > FLEETING)  # windows' grids need not meet exactly
+    seconds = assessed.seconds_in(State.BAD) + total(absent)
+    if not _is_notable(assessed, seconds) and assessed.share(seconds) < 0.5:
+        return None
+    message = f"PV or OP was bad or missing for {_extent(assessed, seconds)}."
+    advice = (
+        "Check the tags' quality in the historian, its link to the control system, and that the extracts are whole."
+    )
+    spans = merge((*assessed.spans_in(State.BAD), *absent))
+    return assessed.finding(
+        "bad_data", message, advice, Remedy.FIX_DATA, full_severity=0.5, spans=spans, seconds=seconds
+    )
+
+
+def _is_notable(assessed: AssessedPeriod, seconds: float) -> bool:
+    return seconds >= NOTABLE_SECONDS or (seconds >= FLEETING and assessed.share(seconds) >= NOTABLE_SHARE)
+
+
+def _extent(assessed: AssessedPeriod, seconds: float) -> str:
+    return f"{readable_duration(seconds)} ({assessed.share(seconds):.0%} of the time)"

@@ -1,0 +1,122 @@
+"""Findings that need a model: on the running settings, and on a process that has changed."""
+
+from __future__ import annotations
+
+from ident.health.findings.period import AssessedPeriod
+from ident.health.results import Finding, Metric, Remedy, Span
+from ident.model import Stability
+
+AGGRESSIVE_MS = 2.5  # the usual range is 1.2 to 2; at 2.5 a gain margin of only 1.7 is assured
+LIVELY_MS = 1.8
+CLEARLY_WORSE = 1.3  # than the recommended peak, since some processes allow nothing good
+# Times the recommended settings' load-step error. Plants detune by up to half on purpose. On an integrating process
+# the integral time has to grow as the gain falls, so the same caution costs more.
+SLUGGISH, SLUGGISH_INTEGRATING = 2.6, 5.0
+CRAWLING = 3.5  # times the process's own response time; good settings need about two even for pure dead time
+
+
+def aggressive_tuning(assessed: AssessedPeriod) -> Finding | None:
+    if not (assessed.trusted and assessed.tuning and assessed.tuning.running):
+        return None
+    proof, better = assessed.tuning.running.proof, assessed.tuning.recommended
+    reachable = better.proof.ms if better else None
+    if not proof.stable:
+        if not assessed.oscillations:  # the loop is seen to be stable, so the model or the listed settings are wrong
+            return None
+        message, evidence, full_severity = "On the model, the running settings are unstable.", [], 0.8
+    elif proof.ms and proof.ms > max(AGGRESSIVE_MS, CLEARLY_WORSE * (reachable or 0)):
+        message = f"On the model, the running settings have a peak sensitivity of {proof.ms:.1f}"
+        message += f", against {reachable:.1f} for the recommended ones." if reachable else "; up to 2 is usual."
+        evidence, full_severity = [Metric("ms", proof.ms)], min(0.75, 0.15 * proof.ms)
+    else:
+        return None
+    advice = "Change to the recommended settings." if better else "Lower the gain, and test the loop again."
+    return assessed.finding(
+        "aggressive_tuning",
+        message,
+        advice,
+        Remedy.RETUNE,
+        full_severity=full_severity,
+        spans=[assessed.span],
+        evidence=evidence,
+    )
+
+
+def sluggish_tuning(assessed: AssessedPeriod) -> Finding | None:
+    estimate, tuning = assessed.trusted, assessed.tuning
+    if assessed.facts.surge:
+        return None
+    if estimate is None:
+        return _sluggish_on_any_model(assessed)
+    if not (tuning and tuning.running and tuning.recommended and tuning.iae_ratio):
+        return None
+    integrating = estimate.model.stability is Stability.INTEGRATING
+    running, recommended = tuning.running, tuning.recommended
+    if tuning.iae_ratio < (SLUGGISH_INTEGRATING if integrating else SLUGGISH):
+        return None
+    if (running.proof.ms or 0) > LIVELY_MS and abs(running.pid.kc) > 0.5 * abs(recommended.pid.kc):
+        return None  # it does not lack gain, whatever else is wrong with it
+    message = f"On the model, a load upset leaves {tuning.iae_ratio:.1f} times the error of the recommended settings."
+    return assessed.finding(
+        "sluggish_tuning",
+        message,
+        "Change to the recommended settings, unless the loop is slow on purpose.",
+        Remedy.RETUNE,
+        full_severity=min(0.5, 0.2 + 0.025 * tuning.iae_ratio),
+        spans=[assessed.span],
+        evidence=[Metric("iae_ratio", tuning.iae_ratio)],
+    )
+
+
+def _sluggish_on_any_model(assessed: AssessedPeriod) -> Finding | None:
+    """A sluggish loop tests itself so gently that the model is often rough. Its gain and response time still tell."""
+    estimate = assessed.conclusion.estimate if assessed.conclusion else None
+    pid = assessed.running.pid if assessed.running else None
+    if not (estimate and estimate.resolved and pid and pid.ti):
+        return None
+    models = (estimate.model, *estimate.plausible)
+    if any(model.stability is not Stability.STABLE or model.gain * pid.kc <= 0 for model in models):
+        return None
+    ratio = min(pid.ti / (pid.kc * m.gain) / (m.residence_time + max(m.lead, 0) + estimate.period) for m in models)
+    if ratio < CRAWLING:
+        return None
+    return assessed.finding(
+        "sluggish_tuning",
+        f"The loop takes at least {ratio:.0f} times as long to remove an error as the process takes to respond.",
+        "Run a step test in manual: the model is too rough to tune on.",
+        Remedy.TEST,
+        full_severity=0.25,
+        spans=[assessed.span],
+        evidence=[Metric("response_ratio", ratio)],
+    )
+
+
+def process_changed(assessed: AssessedPeriod) -> Finding | None:
+    conclusion = assessed.conclusion
+    note = next((n for n in conclusion.notes if n.code == "process_changed"), None) if conclusion else None
+    if conclusion is None or note is None:
+        return None
+    since = assessed.span.start if conclusion.changed_at is None else min(conclusion.changed_at, assessed.span.end)
+    if assessed.running and any(retuning.time > since for retuning in assessed.running.retunings):
+        return None  # it has been dealt with
+    advice = "Find out what changed (fouling, throughput, a valve's trim), and check the settings on the new model."
+    return assessed.finding(
+        "process_changed",
+        note.message,
+        advice,
+        Remedy.RETUNE if assessed.trusted else Remedy.TEST,
+        full_severity=0.3,
+        spans=[Span(since, assessed.span.end)],
+    )
+
+
+def settings_contradicted(assessed: AssessedPeriod) -> Finding | None:
+    note = (
+        next((n for n in assessed.running.notes if n.code == "settings_contradicted"), None)
+        if assessed.running
+        else None
+    )
+    if note is None:
+        return None
+    advice = "Read the settings, form and ranges from the control system, and correct the loop list."
+    return assessed.finding(note.code, note.message, advice, Remedy.FIX_DATA, full_severity=0.1, spans=[assessed.span])

@@ -1,0 +1,1 @@
+"""What only the fleet as a whole can show."""

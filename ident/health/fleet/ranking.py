@@ -1,0 +1,162 @@
+"""The fleet as a whole: which loops deserve attention first, allowing for shutdowns and for their neighbours."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ident.health.findings.oscillation import SAME_PERIOD, VALVE_TEST
+from ident.health.findings.period import TITLES
+from ident.health.fleet.plantwide import SharedOscillation, find_shared_oscillations
+from ident.health.fleet.shutdowns import Shutdown, find_shutdowns
+from ident.health.results import Finding, Member, Remedy, Span
+from ident.health.spans import merge, overlap, total
+from ident.text import readable_duration
+
+__all__ = ["FleetHealth", "Member", "SharedOscillation", "Shutdown", "Standing", "rank_fleet"]
+
+WINDING_DOWN = 3600.0  # loops go idle this long before a shutdown shows, and return this long after it
+EXCUSED = 0.8  # the share of a finding's time that a shutdown must cover to explain it
+VICTIM = 0.3  # what is left of an oscillation's severity when it comes from another loop
+SPREAD, MOST_SPREAD = 0.2, 2.0  # a source's priority grows by this share for each loop that it shakes, up to double
+UNSEEN, MOST_FOR_TUNING = 10.0, 3.0  # points for a loop without data, and for a sound one that could do better
+_NEED_MODEL = {"aggressive_tuning", "sluggish_tuning", "process_changed", "settings_contradicted"}
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A loop's place in the fleet. `findings` are the ones to publish: they allow for shutdowns and for neighbours."""
+
+    name: str
+    rank: int  # from 1
+    priority: float  # 100 times the worst severity, times the loop list's weight; up to double for a source
+    reason: str  # one sentence that explains the priority
+    action: Remedy
+    advice: str
+    findings: tuple[Finding, ...]
+    cured: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class FleetHealth:
+    standings: tuple[Standing, ...]  # by rank
+    oscillations: tuple[SharedOscillation, ...]
+    shutdowns: tuple[Shutdown, ...]
+
+
+def rank_fleet(members: Sequence[Member]) -> FleetHealth:
+    """Rank the loops and give each its next action. A fleet of one loop is fine."""
+    shutdowns, oscillations = find_shutdowns(members), find_shared_oscillations(members)
+    down: dict[str, list[Span]] = defaultdict(list)
+    for shutdown in shutdowns:
+        down[shutdown.area].append(Span(shutdown.span.start - WINDING_DOWN, shutdown.span.end + WINDING_DOWN))
+    groups: dict[str, list[SharedOscillation]] = defaultdict(list)
+    for group in oscillations:
+        for name in group.loops:
+            groups[name].append(group)
+    standings = [_stand(member, merge(down[member.area]), groups[member.name]) for member in members]
+    standings.sort(key=lambda standing: (-standing.priority, standing.name))
+    ranked = tuple(replace(standing, rank=rank) for rank, standing in enumerate(standings, 1))
+    return FleetHealth(ranked, oscillations, shutdowns)
+
+
+def _stand(member: Member, down: Sequence[Span], groups: Sequence[SharedOscillation]) -> Standing:
+    health = member.health
+    findings = [kept for finding in health.findings if (kept := _outside_shutdowns(finding, down))]
+    for group in groups:
+        findings = _among_neighbours(member.name, findings, group)
+    findings.sort(key=lambda finding: -finding.severity)
+    was_down = health.period is not None and overlap([health.period], down) > health.period.duration / 2
+    cured = () if was_down else health.cured
+    if not findings:
+        points, reason, action, advice = _without_findings(member, was_down)
+        return Standing(member.name, 0, points * health.weight, reason, action, advice, (), cured)
+
+    worst = findings[0]
+    points, reason = 100 * worst.severity, worst.title
+    if worst.code not in _NEED_MODEL:
+        reason += f" for {readable_duration(_figure(worst, 'duration'))}"
+    reason += f" scores {points:.0f}"
+    if shaken := sum(len(group.loops) - 1 for group in groups if group.source == member.name):
+        factor = min(MOST_SPREAD, 1 + SPREAD * shaken)
+        points *= factor
+        reason += f", times {factor:g} for shaking {shaken} other loop{'s' * (shaken > 1)}"
+    if health.weight != 1:
+        reason += f", times {health.weight:g} from the loop list"
+    # No test and no tuning is any use through a valve that sticks.
+    lead = next((f for f in findings if f.code == "stiction" and worst.action is not Remedy.REPAIR), None)
+    lead = lead or next((f for f in findings if f.action is not Remedy.NOTHING), worst)
+    priority = points * health.weight
+    return Standing(member.name, 0, priority, reason + ".", lead.action, lead.advice, tuple(findings), cured)
+
+
+def _without_findings(member: Member, was_down: bool) -> tuple[float, str, Remedy, str]:
+    """The points, their reason, the action and the advice."""
+    health = member.health
+    if health.period is None:
+        return UNSEEN, "There is no data to assess.", Remedy.FIX_DATA, "Check that PV and OP are both in the extracts."
+    if was_down:
+        return 0.0, "The unit was shut down for most of the period.", Remedy.NOTHING, "Look again when it runs."
+    if health.has_tuning and health.settings_known:
+        points = min(max(health.iae_ratio or 1.0, 1.0), MOST_FOR_TUNING)
+        reason = f"No fault was found, but better settings score {points:.0f}."
+        return points, reason, Remedy.RETUNE, "When there is time, change to the recommended settings."
+    if health.has_tuning:
+        advice = "Compare its settings with the recommended ones, or add them to the loop list to have that done."
+    else:
+        advice = "Leave it." if health.has_model else "Leave it, or test it if you want its tuning checked."
+    return 0.0, "No fault was found.", Remedy.NOTHING, advice
+
+
+def _outside_shutdowns(finding: Finding, down: Sequence[Span]) -> Finding | None:
+    seconds = total(finding.spans)
+    if finding.code in _NEED_MODEL or not down or not seconds:
+        return finding
+    share = overlap(finding.spans, down) / seconds
+    if share >= EXCUSED:
+        return None
+    message = f"{finding.message} {share:.0%} of that fell in a shutdown." if share >= 0.01 else finding.message
+    return replace(finding, message=message, severity=finding.severity * (1 - share))
+
+
+def _among_neighbours(name: str, findings: list[Finding], group: SharedOscillation) -> list[Finding]:
+    """Say where a shared cycle comes from. A wave from a sticking valve keeps its corners in the loops it shakes."""
+    own = next((f for f in findings if f.code == "oscillation"), None)
+    if own is None or not 1 / SAME_PERIOD < _figure(own, "period") / group.period < SAME_PERIOD:
+        return findings
+    shared = replace(own, message=f"{own.message} {group.evidence}")
+    if group.source in (None, name):
+        return [shared if finding is own else finding for finding in findings]
+    advice = f"Deal with {group.source} first, and look at this loop again afterwards."
+    measured = own.message.partition(". ")[0] + "."  # the loop's own guess at the cause no longer holds
+    victim = replace(
+        own,
+        message=f"{measured} {group.evidence}",
+        advice=advice,
+        action=Remedy.NOTHING,
+        severity=VICTIM * own.severity,
+    )
+    kept = [victim]
+    for finding in findings:
+        from_cycle = overlap(finding.spans, own.spans) >= EXCUSED * total(finding.spans)
+        if finding.code == "stiction" and from_cycle and group.certain:
+            message = f"The valve may or may not stick: its signs may come with the cycle from {group.source}."
+            kept.append(
+                replace(
+                    finding,
+                    code="valve_undecided",
+                    title=TITLES["valve_undecided"],
+                    message=message,
+                    advice=f"{advice} {VALVE_TEST}",
+                    action=Remedy.NOTHING,
+                    severity=victim.severity / 2,
+                )
+            )
+        elif finding is not own and not (finding.code == "valve_undecided" and from_cycle):
+            kept.append(finding)
+    return kept
+
+
+def _figure(finding: Finding, name: str) -> float:
+    return next(figure.value for figure in finding.evidence if figure.name == name)

@@ -1,0 +1,225 @@
+"""What one window of a loop's data shows, and what is said of the loop. All of it is small enough to keep."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from ident.arrays import Floats
+
+PHASE_TICK = 600.0  # seconds; loops are compared at these instants, so that the fleet needs none of their samples
+
+
+@dataclass(frozen=True, order=True)
+class Span:
+    """A stretch of time, in seconds since 1970."""
+
+    start: float
+    end: float
+
+    @property
+    def duration(self) -> float:
+        return self.end - self.start
+
+
+@dataclass(frozen=True)
+class DailyMetrics:
+    """One window's figures. Shares run from 0 to 1, and None means that the data does not give the figure."""
+
+    start: float
+    end: float
+    covered_s: float  # the part of the window between the record's first sample and its last
+    good_share: float  # of the covered time, with PV and OP both good
+    automatic_share: float | None = None  # of the good time
+    limit_share: float | None = None  # of the good time, in automatic with OP at a limit
+    error_spread: float | None = None  # the standard deviation of SP - PV in automatic, in PV units
+    error_spread_pct: float | None = None  # the same, of PV's range
+    iae_pct: float | None = None  # the integral of |SP - PV| per unit of time in automatic, of PV's range
+    travel_pct_per_h: float | None = None  # of OP's range, or in OP units where that is unknown
+    reversals_per_h: float | None = None
+    interventions: int = 0  # changes of mode, of a local set-point, and of OP in manual
+    compression: float | None = None  # scans for each stored value of PV
+    harris: float | None = None  # minimum variance over actual variance: 1 is the best possible
+    harris_dead_time_s: float | None = None
+    harris_note: str = ""  # says when the dead time was assumed, or why there is no index
+
+
+@dataclass(frozen=True)
+class HarrisCurve:
+    """The Harris index over a ladder of dead times, so that a model found later needs no second look at the data."""
+
+    dead_times: tuple[float, ...]
+    indices: tuple[float, ...]
+    assumed_dead_time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """A few hundred samples that show a fault, for a trend and a PV-OP plot."""
+
+    start: float
+    period: float
+    pv: Floats
+    op: Floats
+    sp: Floats | None
+
+
+class WaveShape(StrEnum):
+    """What the waveform of an oscillation says about the valve."""
+
+    STICK_SLIP = "stick_slip"
+    SMOOTH = "smooth"
+    UNDECIDED = "undecided"
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    """A stretch of regular cycling in automatic."""
+
+    span: Span
+    period: float
+    regularity: float  # the mean period over three standard deviations of it; above 1 is regular
+    pv_amplitude: float  # half of peak to peak
+    op_amplitude: float
+    share: float  # of the control error's variance
+    distortion: float  # the harmonics of PV over its fundamental, by amplitude
+    shape: WaveShape
+    shape_reason: str
+    in_setpoint: bool = False  # the set-point brings the cycle in
+    steadiness: float = 0.0  # 1 for a cycle that keeps its amplitude, towards 0 for one that swells and fades
+    pv_amplitude_pct: float | None = None  # of PV's range
+    phases: tuple[float, ...] = ()  # in cycles, at every multiple of PHASE_TICK within the span
+
+
+class Symptom(StrEnum):
+    LIMIT_CYCLE = "limit_cycle"
+    STANDSTILL = "standstill"  # OP travels while PV stays put
+    DEAD_BAND = "dead_band"  # PV follows OP only after each reversal is taken up
+    FRICTION = "friction"  # a valve with slack predicts PV better than any linear process
+    IGNORED_MOVE = "ignored_move"  # PV does not answer a move in manual
+
+
+@dataclass(frozen=True)
+class ValveEvidence:
+    """A sign that the valve does not follow OP."""
+
+    symptom: Symptom
+    spans: tuple[Span, ...]
+    band: float  # in OP units
+    reason: str
+    decided: bool = True  # false where something other than the valve could give the same picture
+
+
+class State(StrEnum):
+    MANUAL = "manual"
+    AT_LOW_LIMIT = "at_low_limit"  # in automatic
+    AT_HIGH_LIMIT = "at_high_limit"
+    FROZEN = "frozen"
+    BAD = "bad"
+    STOPPED = "stopped"  # the valve is shut or PV has collapsed, as when the unit is down
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """The time spent in one state. `seconds` is exact; of very many `spans`, the longest are kept."""
+
+    state: State
+    seconds: float
+    spans: tuple[Span, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """One loop in one window."""
+
+    figures: DailyMetrics
+    covered: Span | None = None  # None if the window holds no data
+    harris: HarrisCurve | None = None
+    stretches: tuple[Stretches, ...] = ()
+    oscillations: tuple[Oscillation, ...] = ()
+    valve: tuple[ValveEvidence, ...] = ()
+    excerpt: Excerpt | None = None  # of the valve evidence, or else of the longest oscillation
+    mode_inferred: bool = False
+    manual_moves: tuple[float, ...] = ()  # when OP was moved in manual: the last move of each hour
+
+
+class Remedy(StrEnum):
+    REPAIR = "repair"
+    RETUNE = "retune"
+    TEST = "test"
+    FIX_DATA = "fix_data"
+    NOTHING = "nothing"
+
+
+class Change(StrEnum):
+    """A finding against the period before."""
+
+    NEW = "new"
+    WORSE = "worse"
+    SAME = "same"
+    BETTER = "better"
+    UNKNOWN = "unknown"  # there is no data from the period before
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A number behind a finding. `unit` is s, share, PV, OP, or empty for a plain number."""
+
+    name: str
+    value: float
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing wrong with a loop. It was seen during `spans`, from `start` to `end`."""
+
+    code: str
+    title: str  # two or three words
+    message: str  # what was measured
+    advice: str  # what to do
+    action: Remedy
+    severity: float  # 0 to 1: how grave this kind of fault is, times its extent
+    start: float
+    end: float
+    spans: tuple[Span, ...] = ()
+    evidence: tuple[Metric, ...] = ()
+    change: Change = Change.UNKNOWN
+
+
+@dataclass(frozen=True)
+class HealthSummary:
+    """All that the fleet's ranking needs to know of one loop."""
+
+    period: Span | None = None  # the latest period, as far as it has data
+    findings: tuple[Finding, ...] = ()  # gravest first
+    cured: tuple[str, ...] = ()  # the codes found in the period before, and not in this one
+    oscillations: tuple[Oscillation, ...] = ()
+    idle: tuple[Span, ...] = ()  # not controlling, for whatever reason
+    stopped: tuple[Span, ...] = ()
+    weight: float = 1.0  # the loop list's priority
+    has_model: bool = False  # one that can be trusted
+    has_tuning: bool = False  # there are new settings worth typing in
+    settings_known: bool = False  # the running ones, so that the two could be compared
+    iae_ratio: float | None = None  # the running settings' load-step error over that of the new ones
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    summary: HealthSummary
+    days: tuple[DailyMetrics, ...] = ()  # one for each assessment, with the Harris index filled in
+    excerpt: Excerpt | None = None  # shows the valve's fault, or else the oscillation
+    withhold_tuning: str | None = None  # why no settings may be published for this loop
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return self.summary.findings
+
+
+@dataclass(frozen=True)
+class Member:
+    """A loop of the fleet."""
+
+    name: str
+    area: str  # empty where the loop list gives none
+    health: HealthSummary

@@ -1,0 +1,1 @@
+"""The tests of whether the valve follows OP."""

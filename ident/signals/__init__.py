@@ -1,0 +1,1 @@
+"""A loop's signals on one time grid, and every fact about them, each decided here once."""

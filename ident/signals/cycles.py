@@ -1,0 +1,162 @@
+"""Find the stretches in which a signal cycles regularly, at any period.
+
+Each octave of periods is searched for evenly spaced zero crossings (Forsman and Stattin, "A new criterion for
+detecting oscillations in control loops"). Filtered noise has those too, so a stretch counts only if the
+autocorrelation of the unfiltered signal rings as well (Miao and Seborg, "Automatic detection of excessively
+oscillatory feedback control loops").
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ident.arrays import Floats, Ints, Mask, bin_means, lagged_products, moving_mean, runs
+
+LEAST_CYCLES = 3  # the fewest that show a repetition
+MANY_CYCLES = 40  # noise does not ring for this long by chance
+SHORTEST, LONGEST = 7.0, 20.0  # the periods sought in each octave, in its own samples
+EVEN = 1 / 3  # periods scatter by less than this share of their mean (Thornhill, Huang and Zhang)
+LEAST_SHARE = 0.3  # of the signal's variance
+FEW_CYCLES_SHARE = 3.6  # divided by their number: a few cycles prove something only if they are most of the signal
+RAGGED_SHARE = 0.7  # divided by the regularity, for the same reason
+LEAST_DECAY = 0.5  # from one swing of the autocorrelation to the next; Miao and Seborg's limit
+STANDS_OUT = 2.5  # a short burst must be this many times the size of the signal around it
+MOST_CANDIDATES = 6  # in each octave, the strongest first
+
+
+@dataclass(frozen=True, eq=False)
+class Cycles:
+    """Positions and lengths are in samples."""
+
+    rises: Floats  # the upward zero crossings
+    period: float
+    regularity: float
+    share: float  # of the signal's variance
+    decay: float
+    size: float  # the standard deviation of the cycling part
+
+    @property
+    def part(self) -> slice:
+        return slice(int(self.rises[0]), int(self.rises[-1]) + 1)
+
+    @property
+    def count(self) -> int:
+        return len(self.rises) - 1
+
+
+def find_cycles(signal: Floats, valid: Mask) -> list[Cycles]:
+    """Every stretch of regular cycling where `signal` is valid, the strongest first."""
+    found = []
+    coarse, weight, size = signal, valid.astype(float), 1
+    while len(coarse) >= LEAST_CYCLES * SHORTEST:
+        for rises in _even_crossings(coarse, weight, shortest=SHORTEST if size > 1 else 3.0):
+            if cycles := _confirm(coarse, rises, size):
+                found.append(cycles)
+        coarse, weight, size = bin_means(coarse, 2), bin_means(weight, 2), 2 * size
+    return distinct(found)
+
+
+def distinct(found: list[Cycles]) -> list[Cycles]:
+    """Drop what repeats a stronger oscillation at the same time: the same period, a harmonic or a faint alias."""
+    kept: list[Cycles] = []
+    for cycles in sorted(found, key=lambda c: -(c.size**2) * (c.rises[-1] - c.rises[0])):
+        if not any(_repeats(cycles, other) for other in kept):
+            kept.append(cycles)
+    return kept
+
+
+def _repeats(cycles: Cycles, other: Cycles) -> bool:
+    common = min(cycles.rises[-1], other.rises[-1]) - max(cycles.rises[0], other.rises[0])
+    related = 1 / 5.5 < cycles.period / other.period < 2.5 or cycles.size < 0.3 * other.size
+    return bool(related and common > 0.3 * (cycles.rises[-1] - cycles.rises[0]))
+
+
+def _even_crossings(signal: Floats, weight: Floats, shortest: float) -> Iterator[Floats]:
+    """The upward crossings of each stretch in which they come evenly."""
+    wave = signal - moving_mean(signal, int(1.5 * LONGEST))
+    squares = wave * wave
+    power = moving_mean(squares, int(2 * LONGEST))
+    clear = np.flatnonzero(squares > 0.1 * power + 1e-12 * power.max())  # hysteresis keeps noise from crossing
+    above = wave[clear] > 0
+    turns = np.flatnonzero(above[1:] & ~above[:-1])
+    if len(turns) <= LEAST_CYCLES:
+        return
+    before, after = clear[turns], clear[turns + 1]
+    rises = before + (after - before) * wave[before] / (wave[before] - wave[after])
+    periods = np.diff(rises)
+    lost = np.diff(after) - np.add.reduceat(weight, after)[:-1] > 0.2 * periods
+    mean = moving_mean(periods, 5)
+    even = moving_mean(periods**2, 5) - mean**2 < (0.75 * EVEN * mean) ** 2
+    even &= (mean >= shortest) & (mean <= LONGEST)
+    even = (moving_mean(even.astype(float), 9) > 0.5) | even  # a resonance slips a beat whenever it fades
+    # The window hides the cycles at each end of a burst; those that match their neighbour belong to it.
+    alike = np.abs(np.diff(periods)) < 0.15 * periods[1:]
+    for _ in range(2):
+        even[1:] |= even[:-1] & alike
+        even[:-1] |= even[1:] & alike
+    stretches = _join(runs(even & ~lost), lost)
+    stretches = stretches[stretches[:, 1] - stretches[:, 0] >= LEAST_CYCLES]
+    if not len(stretches):
+        return
+    energy = np.diff(np.r_[0, np.cumsum(np.add.reduceat(squares, after))][stretches], axis=1)[:, 0]
+    sparse = slice(None, None, len(power) // 400 + 1)
+    usual = np.sort(power[sparse][weight[sparse] > 0.5])
+    background, watched = usual[len(usual) // 2] if len(usual) else 0.0, weight.sum()
+    long = stretches[stretches[:, 1] - stretches[:, 0] >= 3 * LEAST_CYCLES]
+    prevails = np.diff(rises[long]).sum() >= 0.5 * watched  # though cut up by gaps and spells of manual
+    for i in np.argsort(-energy)[:MOST_CANDIDATES]:
+        first, stop = stretches[i]
+        length = rises[stop] - rises[first]
+        lasting = (
+            stop - first >= (3 * LEAST_CYCLES if prevails else MANY_CYCLES) or length + periods[first] >= 0.5 * watched
+        )
+        if lasting or energy[i] / length > STANDS_OUT**2 * background:
+            yield rises[first : stop + 1]
+
+
+def _join(stretches: Ints, lost: Mask) -> Ints:
+    """Make one of two stretches that are each longer than the lull between them."""
+    if len(stretches) < 2:
+        return stretches
+    lengths, lulls = stretches[:, 1] - stretches[:, 0], stretches[1:, 0] - stretches[:-1, 1]
+    losses = np.r_[0, np.cumsum(lost)]
+    apart = (lulls > np.minimum(lengths[1:], lengths[:-1])) | (losses[stretches[1:, 0]] > losses[stretches[:-1, 1]])
+    return np.c_[stretches[np.r_[True, apart], 0], stretches[np.r_[apart, True], 1]]
+
+
+def _confirm(signal: Floats, rises: Floats, size: int) -> Cycles | None:
+    periods = np.diff(rises)
+    typical = np.sort(periods)[len(periods) // 2]
+    period = float(periods[np.abs(periods - typical) <= 0.4 * typical].mean())  # without the slipped beats
+    regularity = period / (3 * max(float(periods.std()), 1e-3 * period))
+    wave = signal[int(rises[0]) : int(rises[-1]) + 1]
+    wave = wave - moving_mean(wave, round(4 * period))
+    # Clipping stops one large upset from outweighing many cycles, or from passing for them.
+    limit = 3 * np.percentile(np.abs(wave), 75)
+    if regularity < 1 or not limit > 0:
+        return None
+    clipped = np.clip(wave, -limit, limit)
+    lags = np.arange(int(1.8 * period) + 2)
+    correlation = lagged_products(clipped, len(lags)) / (len(wave) - lags)
+    correlation /= correlation[0]
+    trough, peak, second = (
+        correlation[int((at - 0.25) * period) : int((at + 0.25) * period) + 2] for at in (0.5, 1.0, 1.5)
+    )
+    share = (peak.max() - trough.min()) / 2
+    decay = (peak.max() - second.min()) / (1 - trough.min())
+    if (
+        share < max(LEAST_SHARE, RAGGED_SHARE / regularity, min(0.7, FEW_CYCLES_SHARE / len(periods)))
+        or decay < LEAST_DECAY
+    ):
+        return None
+    return Cycles(
+        (rises + 0.5) * size - 0.5,
+        period * size,
+        regularity,
+        min(float(share), 1.0),
+        float(decay),
+        float(clipped.std()),
+    )

@@ -1,0 +1,168 @@
+"""One loop's result from its days and episodes, of which limits keep few enough in any archive."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from statistics import median
+from typing import TYPE_CHECKING
+
+from data.looplist.loop import Loop
+from ident.controller.results import RunningController
+from ident.controller.running import conclude_controller
+from ident.estimate import Conclusion, Note
+from ident.health.findings.diagnose import diagnose
+from ident.identification.combine import MOST_EPISODES, conclude, doubted
+from ident.tuning.recommend import recommend
+from ident.tuning.results import Advice, Tuning
+from tasks.analysis.day import Day, identify_days, judge_fits, judge_scans, scan_window
+from tasks.analysis.results import EpisodeResult, LoopResult, WindowResult
+from tasks.analysis.trends import Trend, join
+from tasks.analysis.windows import LoopSamples, cut, spans_of, windows_over
+from tasks.runtime.workers import IN_THIS_PROCESS
+
+if TYPE_CHECKING:
+    from expectations.gate import Gate
+
+RECENT_DAYS = 92  # for findings, running settings and the figures over time
+TREND_DAYS = 14
+MOST_LISTED = 250  # usable episodes, and as many rejected ones; the episodes table has them all
+MOST_SHOWN = 12  # rejected episodes with a picture
+
+
+@dataclass(frozen=True)
+class EpisodeSpan:
+    window: float  # the start of the day that found it
+    start: float
+    end: float
+    usable: bool
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Each set holds keys of the episodes that were offered."""
+
+    with_signals: set[int]
+    without_signals: set[int]
+    repeated: set[int]
+    usable: int
+    rejected: int
+
+
+def select_episodes(spans: Mapping[int, EpisodeSpan]) -> Selection:
+    """The newest episodes of each verdict, without those that an earlier day has already found."""
+    kept: list[int] = []
+    open_spans: list[EpisodeSpan] = []
+    for key in sorted(spans, key=lambda key: (spans[key].window, spans[key].start)):
+        span = spans[key]
+        open_spans = [other for other in open_spans if other.end >= span.start]
+        if not any(other.window < span.window and _covers(other, span) for other in open_spans):
+            kept.append(key)
+            open_spans.append(span)
+    usable, rejected = ([key for key in kept if spans[key].usable == verdict] for verdict in (True, False))
+    with_signals = {*usable[-max(MOST_EPISODES, MOST_SHOWN) :], *rejected[-MOST_SHOWN:]}
+    listed = {*usable[-MOST_LISTED:], *rejected[-MOST_LISTED:]}
+    return Selection(with_signals, listed - with_signals, set(spans) - set(kept), len(usable), len(rejected))
+
+
+def _covers(earlier: EpisodeSpan, later: EpisodeSpan) -> bool:
+    """Neighbouring tests may overlap a little; the same test seen twice overlaps for the most part."""
+    return min(earlier.end, later.end) - max(earlier.start, later.start) >= (later.end - later.start) / 2
+
+
+VALVE_STICKS = Note("valve_sticks", "The valve sticks, so the tests show the valve as much as the process.")
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What `tasks.analysis.loop` lets through of one loop, in time order."""
+
+    windows: list[WindowResult]
+    trends: list[Trend]
+    episodes: list[EpisodeResult]
+    usable: int
+    rejected: int
+    start: float | None
+    end: float | None
+    mode_notes: tuple[str, ...] = ()  # on values of the mode tag that are not understood
+
+
+def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
+    facts, windows = loop.facts, evidence.windows
+    controller = conclude_controller([window.controller for window in windows], facts)
+    running = controller.pid if controller else None
+    conclusion = _model(loop, evidence, controller)
+    tuning = recommend(conclusion.estimate, facts, running) if conclusion.estimate else None
+    assessments = [window.assessment for window in windows]
+    diagnosis = diagnose(assessments, facts, conclusion, controller, tuning)
+    if tuning and diagnosis.withhold_tuning:
+        conclusion, tuning = doubted(conclusion, VALVE_STICKS), Tuning(Advice.REFUSED, diagnosis.withhold_tuning)
+        diagnosis = diagnose(assessments, facts, conclusion, controller, tuning)  # now without leaning on the model
+    return LoopResult(
+        loop=loop,
+        diagnosis=diagnosis,
+        conclusion=conclusion,
+        start=evidence.start,
+        end=evidence.end,
+        trend=join(evidence.trends),
+        data=tuple(window.verdict for window in windows[-TREND_DAYS:]),
+        episodes=tuple(evidence.episodes),
+        usable=evidence.usable,
+        rejected=evidence.rejected,
+        controller=controller,
+        tuning=tuning,
+        notes=_notes(loop, evidence),
+    )
+
+
+def _model(loop: Loop, evidence: Evidence, controller: RunningController | None) -> Conclusion:
+    measured = [(w.noise, w.period) for w in evidence.windows if w.noise is not None and w.period is not None]
+    if not measured:
+        return Conclusion(None)
+    noise, period = (median(values) for values in zip(*measured[-TREND_DAYS:], strict=True))
+    usable = [
+        (episode.as_episode(), episode.identification)
+        for episode in evidence.episodes
+        if episode.usable and episode.identification and episode.record is not None
+    ]
+    running, observed = (controller.pid, controller.estimate) if controller else (None, None)
+    return conclude(usable, loop.facts, noise=noise, period=period, controller=running, observed=observed)
+
+
+def _notes(loop: Loop, evidence: Evidence) -> tuple[Note, ...]:
+    if evidence.start is None:
+        return (Note("no_data", f"{loop.pv} and {loop.op} have no stretch of time in common."),)
+    unknown = tuple(Note("unknown_modes", message) for message in evidence.mode_notes)
+    if not unknown and any(window.mode_inferred for window in evidence.windows[-TREND_DAYS:]):
+        cause = f"{loop.mode} does not give the mode" if loop.mode else "There is no mode tag"
+        return (Note("mode_inferred", f"{cause}, so the mode was inferred from OP and PV."),)
+    return unknown
+
+
+def analyse_loop(loop: Loop, samples: LoopSamples, gate: Gate, zone: tzinfo = UTC) -> LoopResult:
+    """The result that a run over the same samples publishes."""
+    windows = windows_over(spans_of(samples.pv.time) + spans_of(samples.op.time), zone)
+    days = [scan_window(cut(samples, window), loop.facts) for window in windows]
+    judge_scans(gate, days)
+    for _ in identify_days(IN_THIS_PROCESS, [(day, loop.facts) for day in days]):
+        pass  # an episode that fails says so in its own reasons
+    judge_fits(gate, days)
+    return conclude_loop(loop, _evidence(days))
+
+
+def _evidence(days: list[Day]) -> Evidence:
+    found = [(day.window.verdict.start, episode) for day in days for episode in day.episodes]
+    chosen = select_episodes({n: EpisodeSpan(day, e.start, e.end, e.usable) for n, (day, e) in enumerate(found)})
+    episodes = [found[n][1] for n in chosen.with_signals] + [
+        found[n][1].without_signals() for n in chosen.without_signals
+    ]
+    return Evidence(
+        windows=[day.window for day in days[-RECENT_DAYS:]],
+        trends=[day.trend for day in days if day.trend is not None][-TREND_DAYS:],
+        episodes=sorted(episodes, key=lambda episode: episode.start),
+        usable=chosen.usable,
+        rejected=chosen.rejected,
+        start=min((day.data_start for day in days if day.data_start is not None), default=None),
+        end=max((day.data_end for day in days if day.data_end is not None), default=None),
+    )

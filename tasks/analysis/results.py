@@ -1,0 +1,213 @@
+"""What the stages produce, and what the report shows. Times are seconds since 1970 UTC."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from data.looplist.match import MissingTag
+from ident.controller.results import ControllerEstimate, RunningController
+from ident.episodes.episode import Episode, EpisodeKind, Measurements
+from ident.estimate import Conclusion, Confidence, Estimate, Identification, Interval, Note, SuggestedTest
+from ident.health.fleet.ranking import FleetHealth, Standing
+from ident.health.results import Assessment, Diagnosis, HealthSummary
+from ident.model import Model
+from ident.signals.record import Record
+from ident.tuning.results import Advice, Candidate, Tuning
+from tasks.analysis.trends import Trend
+
+if TYPE_CHECKING:
+    from data.looplist.loop import Loop
+    from data.readers.result import Reading
+    from expectations.suites import Check
+    from expectations.verdict import Reason
+    from ident.episodes.measure import DataQuality
+
+
+@dataclass(frozen=True, eq=False)
+class EpisodeResult:
+    """An episode with its verdict.
+
+    An episode that reached identification has `identification` and `record`; one rejected earlier has a thinned
+    `trend`. Only a loop's newest episodes keep their record, trend and simulated traces.
+    """
+
+    kind: EpisodeKind
+    start: float
+    end: float
+    size: float
+    measurements: Measurements
+    reasons: tuple[Reason, ...] = ()
+    identification: Identification | None = None
+    record: Record | None = None
+    trend: Trend | None = None
+
+    @property
+    def usable(self) -> bool:
+        return not self.reasons
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self.identification.estimate if self.identification else None
+
+    def as_episode(self) -> Episode:
+        assert self.record is not None, "only an episode that keeps its record can be fitted"
+        return Episode(self.kind, self.start, self.end, self.size, self.measurements, self.record)
+
+    def without_signals(self) -> EpisodeResult:
+        found = self.identification and replace(self.identification, simulated=None, simulated_published=None)
+        return replace(self, identification=found, record=None, trend=None)
+
+
+@dataclass(frozen=True)
+class DataVerdict:
+    """The data suite's word on one loop and day."""
+
+    start: float
+    end: float
+    quality: DataQuality
+    reasons: tuple[Reason, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class WindowResult:
+    """One loop and day, apart from its episodes and its trend. Without data it has no noise and no period."""
+
+    verdict: DataVerdict
+    assessment: Assessment
+    controller: ControllerEstimate | None = None
+    noise: float | None = None
+    period: float | None = None
+    mode_inferred: bool = False
+
+
+@dataclass(frozen=True)
+class EarlierModel:
+    """A model that an earlier run concluded."""
+
+    run: int
+    concluded: float  # when that run started
+    newest_episode: float  # the start of the latest episode behind the model
+    model: Model
+    intervals: tuple[Interval, ...]
+    confidence: Confidence
+
+
+@dataclass(frozen=True)
+class LoopSummary:
+    """The little that the fleet's pages need of a loop."""
+
+    loop: Loop
+    health: HealthSummary
+    start: float | None = None
+    end: float | None = None
+    estimate: Estimate | None = None  # without its plausible models
+    controller: RunningController | None = None
+    running: Candidate | None = None  # the running settings on the model
+    recommended: Candidate | None = None
+    advice: Advice | None = None
+    tuning_message: str = ""  # the advice in a sentence, or why there are no settings
+    withheld: bool = False  # a fault must be repaired before the loop is tuned
+    suggested_test: SuggestedTest | None = None
+    usable: int = 0
+    rejected: int = 0
+    failure: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class LoopResult:
+    """All that is known of one loop. A loop that failed has a `failure` and no results."""
+
+    loop: Loop
+    diagnosis: Diagnosis
+    conclusion: Conclusion
+    start: float | None = None  # of the data; None if PV and OP have none in common
+    end: float | None = None
+    trend: Trend | None = None  # of the latest days
+    data: tuple[DataVerdict, ...] = ()  # of the latest days
+    episodes: tuple[EpisodeResult, ...] = ()  # in time order; in a long archive the newest few hundred
+    usable: int = 0  # episodes in all of the data
+    rejected: int = 0
+    controller: RunningController | None = None
+    tuning: Tuning | None = None  # None without a model; a refusal where the diagnosis withholds settings
+    history: tuple[EarlierModel, ...] = ()  # oldest first, without the present model
+    notes: tuple[Note, ...] = ()  # on the data, such as `mode_inferred`
+    failure: str | None = None
+
+    @classmethod
+    def failed(cls, loop: Loop, failure: str) -> LoopResult:
+        return cls(loop, Diagnosis(HealthSummary(weight=loop.facts.priority)), Conclusion(None), failure=failure)
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self.conclusion.estimate
+
+    @property
+    def summary(self) -> LoopSummary:
+        tuning = self.tuning
+        return LoopSummary(
+            loop=self.loop,
+            health=self.diagnosis.summary,
+            start=self.start,
+            end=self.end,
+            estimate=self.estimate and replace(self.estimate, plausible=()),
+            controller=self.controller,
+            running=tuning.running if tuning else None,
+            recommended=tuning.recommended if tuning else None,
+            advice=tuning.advice if tuning else None,
+            tuning_message=tuning.message if tuning else "",
+            withheld=self.diagnosis.withhold_tuning is not None,
+            suggested_test=self.conclusion.suggested_test,
+            usable=self.usable,
+            rejected=self.rejected,
+            failure=self.failure,
+        )
+
+
+@dataclass(frozen=True)
+class SourceResult:
+    """A file or a live source: how it was read, or why it was not."""
+
+    name: str
+    loaded: float  # when
+    reading: Reading | None = None
+    failure: str | None = None
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """How many episodes, or days of a loop's data, one check of the suites rejected."""
+
+    check: Check
+    rejected: int
+
+
+@dataclass(frozen=True)
+class FleetResult:
+    """The plant as a whole."""
+
+    timezone: str
+    published: float
+    version: str
+    run: int
+    loops: tuple[LoopSummary, ...]  # in the order of the loop list
+    health: FleetHealth  # of the loops that did not fail
+    sources: tuple[SourceResult, ...] = ()  # the latest few hundred
+    checks: tuple[CheckResult, ...] = ()
+    missing_tags: tuple[MissingTag, ...] = ()
+    unused_tags: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()  # why rows of the loop list gave no loop
+
+    @property
+    def start(self) -> float | None:
+        return min((loop.start for loop in self.loops if loop.start is not None), default=None)
+
+    @property
+    def end(self) -> float | None:
+        return max((loop.end for loop in self.loops if loop.end is not None), default=None)
+
+    @property
+    def standings(self) -> dict[str, Standing]:
+        """By loop name. A loop that failed has none."""
+        return {standing.name: standing for standing in self.health.standings}

@@ -1,0 +1,133 @@
+"""The unit of work: one loop on one calendar day of the plant, with margins on both sides.
+
+What a window is given depends on the samples alone, never on the files or runs that brought them.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta, tzinfo
+
+import numpy as np
+
+from data.timezones import EPOCH, moment
+from ident.arrays import Floats
+from ident.signals.record import Samples
+
+HOUR, DAY = 3600.0, 86400.0
+# A test belongs to the day on which it starts, so the margin after the day must hold the longest test. Slow loops
+# are scanned slowly. The margin before needs only the rest that precedes a move, and is half as long.
+MARGIN_SCANS = 4000
+SHORTEST_MARGIN, LONGEST_MARGIN = 6 * HOUR, 3 * DAY
+LOOK_AHEAD = DAY  # for the sample that follows a margin; historians force a write well within it
+LONGEST_OUTAGE = 7 * DAY  # a longer silence parts two extracts, and is not assessed as missing data
+
+
+@dataclass(frozen=True, order=True)
+class Window:
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, eq=False)
+class LoopSamples:
+    pv: Samples
+    op: Samples
+    sp: Samples | None = None
+    mode: Samples | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """All that the scan of one window reads: the samples within `reach`, and their neighbours."""
+
+    window: Window
+    reach: Window
+    samples: LoopSamples
+
+    def digest(self) -> str:
+        total = hashlib.sha256(repr((self.window, self.reach)).encode())
+        for tag in (self.samples.pv, self.samples.op, self.samples.sp, self.samples.mode):
+            total.update(b"%d;" % (len(tag.time) if tag else 0))
+            if tag:
+                total.update(np.ascontiguousarray(tag.time).data)
+                total.update(np.ascontiguousarray(tag.value).data)
+        return total.hexdigest()[:16]
+
+
+def windows_over(spans: Iterable[tuple[float, float]], zone: tzinfo) -> list[Window]:
+    """The days that hold the spans of data, and those of the outages between them.
+
+    >>> [window.start / DAY for window in windows_over([(0, 10), (2 * DAY, 3 * DAY), (30 * DAY, 30.5 * DAY)], UTC)]
+    [0.0, 1.0, 2.0, 30.0]
+    """
+    days: set[date] = set()
+    for first, last in _bridged(spans):
+        # An export from midnight to midnight ends on a stamp that opens no day of its own.
+        day, last_day = (moment(instant, zone).date() for instant in (first, max(first, last - 0.001)))
+        days.update(day + timedelta(n) for n in range((last_day - day).days + 1))
+    windows = (Window(_midnight(day, zone), _midnight(day + timedelta(1), zone)) for day in sorted(days))
+    return [window for window in windows if window.end > window.start]
+
+
+def spans_of(times: Floats) -> list[tuple[float, float]]:
+    """The stretches of a tag's times that no long silence parts."""
+    parts = np.split(times, np.flatnonzero(np.diff(times) > LONGEST_OUTAGE) + 1)
+    return [(float(part[0]), float(part[-1])) for part in parts if len(part)]
+
+
+def widest_reach(window: Window) -> Window:
+    """Load this much, and each tag's sample before it, and `cut` has all that it can ask for."""
+    return Window(window.start - LONGEST_MARGIN / 2, window.end + LONGEST_MARGIN + LOOK_AHEAD)
+
+
+def cut(samples: LoopSamples, window: Window) -> Slice:
+    margin = _margin(samples.pv.time, window)
+    reach = Window(window.start - margin / 2, window.end + margin)
+    return Slice(
+        window,
+        reach,
+        LoopSamples(
+            pv=_within(samples.pv, reach, back=LONGEST_OUTAGE),
+            op=_within(samples.op, reach),
+            sp=samples.sp and _within(samples.sp, reach),
+            mode=samples.mode and _within(samples.mode, reach, ahead=0.0),
+        ),
+    )
+
+
+def _margin(times: Floats, window: Window) -> float:
+    first, stop = np.searchsorted(times, (window.start, window.end))
+    intervals = np.diff(times[first:stop])
+    intervals = intervals[intervals > 0]
+    # Compression drops scans, so the shorter intervals are the ones that show the scan.
+    scan = float(np.quantile(intervals, 0.1)) if len(intervals) else 0.0
+    return float(np.clip(np.ceil(MARGIN_SCANS * scan / HOUR) * HOUR, SHORTEST_MARGIN, LONGEST_MARGIN))
+
+
+def _within(tag: Samples, reach: Window, back: float = np.inf, ahead: float = LOOK_AHEAD) -> Samples:
+    first, stop = np.searchsorted(tag.time, (reach.start, reach.end))
+    if first > 0 and reach.start - tag.time[first - 1] <= back:
+        first -= 1
+    if stop < len(tag.time) and tag.time[stop] - reach.end < ahead:
+        stop += 1
+    return Samples(tag.time[first:stop], tag.value[first:stop])
+
+
+def _bridged(spans: Iterable[tuple[float, float]]) -> Iterator[tuple[float, float]]:
+    ordered = sorted(spans)
+    if not ordered:
+        return
+    first, last = ordered[0]
+    for start, end in ordered[1:]:
+        if start - last > LONGEST_OUTAGE:
+            yield first, last
+            first = start
+        last = max(last, end)
+    yield first, last
+
+
+def _midnight(day: date, zone: tzinfo) -> float:
+    return (datetime.combine(day, time(), zone) - EPOCH).total_seconds()

@@ -1,0 +1,82 @@
+import pytest
+
+from ident import Note, Pid, Stability
+from ident.controller.results import ControllerEstimate
+from ident.identification.combine import conclude, doubted
+from ident.loop import LoopFacts
+from tests.ident.loops import FACTS, LAG, error, identified, loop
+
+
+def steps(moves, *, gains=None, length=None):
+    """A bump test in manual at each (time, size), with the process's gain scaled from then on."""
+    simulation = loop(length=length or moves[-1][0] + 1000)
+    for (start, size), gain in zip(moves, gains or [1] * len(moves), strict=True):
+        simulation.plan.gain[simulation.during(start - 400)] = gain
+        simulation.manual(start, [(0, size)], 250, rest=100)
+    return simulation
+
+
+def concluded(simulation, **known):
+    return conclude(identified(simulation), FACTS, noise=0.05, period=1, **known)
+
+
+def codes(conclusion):
+    return [note.code for note in conclusion.notes]
+
+
+def test_episodes_that_agree_give_one_tighter_model_checked_on_those_left_out():
+    found = identified(steps([(1000, 5), (2000, -5), (3000, 4)]))
+    conclusion = conclude(found, FACTS, noise=0.05, period=1)
+    assert (conclusion.used, conclusion.notes, conclusion.suggested_test) == ((1000, 2000, 3000), (), None)
+    assert conclusion.estimate.uncertainty < min(one.estimate.uncertainty for _, one in found)
+    assert conclusion.validation_fit > 0.95
+    assert error(conclusion.estimate.model, LAG[0]) < 0.06
+
+
+def test_after_a_change_the_recent_episodes_rule():
+    conclusion = concluded(steps([(1000, 5), (2000, -5), (30_000, 5), (31_000, -5)], gains=[1, 1, 0.5, 0.5]))
+    assert (codes(conclusion), conclusion.changed_at) == (["process_changed"], 30_000)
+    assert conclusion.estimate.model.gain == pytest.approx(0.75, rel=0.03)
+
+
+def test_a_difference_by_direction_is_tuned_for_the_stronger_response():
+    conclusion = concluded(steps([(1000, 5), (2000, -5), (3000, 5), (4000, -5)], gains=[1, 0.65, 1, 0.65]))
+    estimate = conclusion.estimate
+    assert (codes(conclusion), estimate.confidence) == (["varies_with_direction"], "medium")
+    assert estimate.model.gain == pytest.approx(1.5, rel=0.03)
+    assert estimate.interval("gain").low < 0.65 * 1.5
+
+
+def test_a_difference_by_operating_point():
+    simulation = steps([(1000, 3), (3000, 3)])
+    simulation.curvature = 0.025
+    simulation.upset(1800, -20)
+    conclusion = concluded(simulation)
+    assert codes(conclusion) == ["varies_with_operating_point"]
+    assert conclusion.used == (3000,)
+
+
+def test_an_unexplained_split_is_not_trusted():
+    conclusion = concluded(steps([(1000, 5), (2000, 5), (3000, 5), (4000, 5)], gains=[1, 0.5, 1, 0.5]))
+    assert (codes(conclusion), conclusion.estimate.confidence) == (["episodes_disagree"], "low")
+    assert conclusion.suggested_test
+
+
+def test_a_model_that_the_running_controller_could_not_hold_is_left_out():
+    conclusion = concluded(steps([(1000, 5)]), observed=ControllerEstimate(Pid(-0.8, 30), 0, 2000, 0.01, 0.01))
+    assert (conclusion.estimate, codes(conclusion)) == (None, ["refuted_by_operation"])
+
+
+def test_doubt_from_outside_lowers_the_confidence():
+    conclusion = doubted(concluded(steps([(1000, 5)])), Note("valve_sticks", "The valve sticks."))
+    assert (conclusion.estimate.confidence, codes(conclusion)) == ("low", ["valve_sticks"])
+
+
+@pytest.mark.parametrize(
+    ("stability", "kind", "size", "duration"),
+    [(None, "step", 5, 1000), ("integrating", "pulse", 5, 250), ("unstable", "setpoint_step", 3, 1000)],
+)
+def test_the_suggested_test_follows_from_the_noise_and_the_running_settings(stability, kind, size, duration):
+    facts = LoopFacts(stability=stability and Stability(stability))
+    test = conclude([], facts, noise=0.1, period=1, controller=Pid(1, 100)).suggested_test
+    assert (test.kind, test.size, test.duration) == (kind, pytest.approx(size), duration)

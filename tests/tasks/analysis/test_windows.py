@@ -1,0 +1,64 @@
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from ident.signals.record import Samples
+from tasks.analysis.loop import EpisodeSpan, select_episodes
+from tasks.analysis.windows import DAY, HOUR, LoopSamples, Window, cut, spans_of, widest_reach, windows_over
+
+THE_DAY = Window(10 * DAY, 11 * DAY)
+
+
+def scanned(period, start=0.0, end=20 * DAY):
+    time = np.arange(start, end, period)
+    return Samples(time, np.sin(time))
+
+
+@pytest.mark.parametrize(("day", "hours"), [((3, 29), 23), ((10, 25), 25)])
+def test_days_follow_the_plants_clock(day, hours):
+    noon = datetime(2026, *day, 12, tzinfo=UTC).timestamp()
+    before, changing = windows_over([(noon - DAY, noon)], ZoneInfo("Europe/Berlin"))
+    assert before.end == changing.start
+    assert changing.end - changing.start == hours * HOUR
+
+
+def test_a_stray_stamp_from_1970_adds_one_day():
+    assert len(windows_over(spans_of(np.array([0.0, 1.77e9, 1.77e9 + 60])), UTC)) == 2
+
+
+@pytest.mark.parametrize(("scan", "hours"), [(1, 6), (18, 20), (600, 72)])
+def test_slow_loops_get_wider_margins(scan, hours):
+    part = cut(LoopSamples(scanned(scan), scanned(scan)), THE_DAY)
+    assert part.reach == Window(THE_DAY.start - hours * HOUR / 2, THE_DAY.end + hours * HOUR)
+
+
+def test_a_value_stored_long_before_still_holds():
+    mode = Samples(np.array([-900 * DAY, -400 * DAY]), np.array([0.0, 1.0]))
+    assert cut(LoopSamples(scanned(60), scanned(60), mode=mode), THE_DAY).samples.mode.value.tolist() == [1.0]
+
+
+def test_a_window_sees_nothing_beyond_its_widest_reach():
+    reach = widest_reach(THE_DAY)
+    whole, part = scanned(600), scanned(600, reach.start - 600, reach.end)
+    assert cut(LoopSamples(whole, whole), THE_DAY).digest() == cut(LoopSamples(part, part), THE_DAY).digest()
+    part.value[len(part.value) // 2] += 1e-9
+    assert cut(LoopSamples(whole, whole), THE_DAY).digest() != cut(LoopSamples(part, part), THE_DAY).digest()
+
+
+def test_an_episode_that_two_days_found_is_kept_once_and_its_neighbour_stays():
+    spans = {
+        1: EpisodeSpan(0, DAY - 20, DAY + 900, True),
+        2: EpisodeSpan(DAY, DAY - 10, DAY + 910, True),
+        3: EpisodeSpan(DAY, DAY + 880, DAY + 1800, False),
+    }
+    chosen = select_episodes(spans)
+    assert (chosen.with_signals, chosen.repeated, chosen.usable, chosen.rejected) == ({1, 3}, {2}, 1, 1)
+
+
+def test_a_long_archive_lists_its_newest_episodes_and_counts_all():
+    chosen = select_episodes({n: EpisodeSpan(n * DAY, n * DAY, n * DAY + 60, n % 2 == 0) for n in range(2000)})
+    assert (chosen.usable, chosen.rejected) == (1000, 1000)
+    assert chosen.with_signals | chosen.without_signals == set(range(1500, 2000))
+    assert min(chosen.with_signals) > 1900
