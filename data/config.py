@@ -54,7 +54,8 @@ class Config:
     @property
     def uses_blocks(self) -> bool:
         """Whether a secret is kept in a Prefect block."""
-        return any("block:" in repr(source) for source in self.live)
+        values = (value for source in self.live for value in source.settings.values())
+        return any(isinstance(value, str) and value.startswith("block:") for value in values)
 
 
 def read_config(path: Path) -> Config:

@@ -19,11 +19,12 @@ from great_expectations.data_context.types.base import (
 )
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
-from expectations.suites import SUITES, SuiteError, describe, read_suite, suite_path
-from expectations.verdict import Reason, Verdict
+from expectations.suites import SUITES, SuiteError, describe, own_suite, read_suite
 from ident.episodes.episode import Measurements
 from ident.episodes.measure import DataQuality
-from ident.estimate import FitMeasurements
+from ident.estimate import FitMeasurements, Reason
+
+Reasons = tuple[Reason, ...]  # against one row; none if it is usable
 
 
 class Gate:
@@ -47,13 +48,13 @@ class Gate:
         self._batches = asset.add_batch_definition_whole_dataframe("all")
         self._suites = {name: self._suite(name) for name in SUITES}
 
-    def judge_data(self, windows: Sequence[DataQuality]) -> list[Verdict]:
+    def judge_data(self, windows: Sequence[DataQuality]) -> list[Reasons]:
         return self._judge("loop_data", windows)
 
-    def judge_episodes(self, episodes: Sequence[Measurements]) -> list[Verdict]:
+    def judge_episodes(self, episodes: Sequence[Measurements]) -> list[Reasons]:
         return self._judge("episodes", episodes)
 
-    def judge_fits(self, fits: Sequence[FitMeasurements]) -> list[Verdict]:
+    def judge_fits(self, fits: Sequence[FitMeasurements]) -> list[Reasons]:
         return self._judge("fits", fits)
 
     def _suite(self, name: str) -> gx.ExpectationSuite:
@@ -70,12 +71,12 @@ class Gate:
 
     def _fault(self, name: str, position: int, cause: str) -> SuiteError:
         return SuiteError(
-            f"{suite_path(name, self._overrides)}: expectation {position + 1} cannot be run: "
+            f"{own_suite(name, self._overrides) or name}: expectation {position + 1} cannot be run: "
             f"{' '.join(cause.split())}. Use an expectation on each row's value, such as "
             "expect_column_values_to_be_between."
         )
 
-    def _judge(self, name: str, rows: Sequence[Any]) -> list[Verdict]:
+    def _judge(self, name: str, rows: Sequence[Any]) -> list[Reasons]:
         if not rows:
             return []
         frame = pd.DataFrame({f.name: _column([getattr(row, f.name) for row in rows]) for f in fields(SUITES[name])})
@@ -95,7 +96,7 @@ class Gate:
                 limit = arguments["max_value"] if above else check.limit
                 message = check.message.format(measured=float("nan") if measured is None else measured, limit=limit)
                 reasons[index].append(Reason(check.code, message, measured, limit))
-        return [Verdict(tuple(found)) for found in reasons]
+        return [tuple(found) for found in reasons]
 
 
 def _column(values: list[Any]) -> pd.Series:

@@ -11,10 +11,12 @@ from typing import Any
 from ident.episodes.episode import Measurements
 from ident.episodes.measure import DataQuality
 from ident.estimate import FitMeasurements
+from ident.limits import DATA_LIMITS, EPISODE_LIMITS, FIT_LIMITS, Limit
 
-# Each suite, and the measurements that are its columns.
+FORMAT = 1
+# Each suite, with the measurements that are its columns, and its default limits.
 SUITES: dict[str, type] = {"loop_data": DataQuality, "episodes": Measurements, "fits": FitMeasurements}
-_SHIPPED = Path(__file__).parent
+_DEFAULTS = {"loop_data": DATA_LIMITS, "episodes": EPISODE_LIMITS, "fits": FIT_LIMITS}
 
 
 class SuiteError(Exception):
@@ -33,14 +35,34 @@ class Check:
     message: str
 
 
-def suite_path(name: str, overrides: Path | None) -> Path:
-    own = overrides / f"{name}.json" if overrides else None
-    return own if own and own.is_file() else _SHIPPED / f"{name}.json"
+def default_suite(name: str) -> dict[str, Any]:
+    """In Great Expectations' JSON form, which a site may copy and change."""
+    return {
+        "name": name,
+        "expectations": [_expectation(limit) for limit in _DEFAULTS[name]],
+        "meta": {"format": FORMAT},
+    }
+
+
+def _expectation(limit: Limit) -> dict[str, Any]:
+    bounds = {"min_value": limit.least, "max_value": limit.most, "value_set": limit.never and [limit.never]}
+    return {
+        "type": "expect_column_values_to_not_be_in_set" if limit.never else "expect_column_values_to_be_between",
+        "kwargs": {"column": limit.column} | {key: bound for key, bound in bounds.items() if bound is not None},
+        "description": limit.description,
+        "meta": {"code": limit.code, "message": limit.message},
+    }
+
+
+def own_suite(name: str, overrides: Path | None) -> Path | None:
+    """The site's file for this suite, if it has one."""
+    return path if overrides and (path := overrides / f"{name}.json").is_file() else None
 
 
 def read_suite(name: str, overrides: Path | None) -> list[dict[str, Any]]:
     """The suite's expectations in Great Expectations' JSON form, checked for what the gate needs of them."""
-    path = suite_path(name, overrides)
+    if not (path := own_suite(name, overrides)):
+        return list(default_suite(name)["expectations"])
     way_out = "Correct it, or delete the file to use the suite that comes with loopsift."
     try:
         expectations = json.loads(path.read_text(encoding="utf-8-sig"))["expectations"]

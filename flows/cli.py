@@ -76,6 +76,7 @@ def demo(
 
 
 @app.command()
+@opt.with_reading_options
 def run(
     context: typer.Context,
     sources: opt.Sources = None,
@@ -83,17 +84,8 @@ def run(
     workspace: opt.Folder = None,
     dask: opt.Dask = None,
     workers: opt.WorkerCount = None,
-    timezone: opt.Timezone = None,
-    date_order: opt.DateOrder = None,
-    quality: opt.Quality = None,
-    modes: opt.Modes = None,
-    time: opt.Time = None,
-    time_unit: opt.TimeUnit = None,
-    sample_period: opt.SamplePeriod = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
     debug: opt.Debug = False,
+    **reading: object,
 ) -> None:
     """Ingest what is new, analyse what changed, and publish the report."""
     with _reporting(context) as debug:
@@ -101,6 +93,7 @@ def run(
 
 
 @app.command()
+@opt.with_reading_options
 def identify(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="An export that holds the loop.")],
@@ -113,17 +106,8 @@ def identify(
     loops: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A loop list with its ranges and settings.")
     ] = None,
-    timezone: opt.Timezone = None,
-    date_order: opt.DateOrder = None,
-    quality: opt.Quality = None,
-    modes: opt.Modes = None,
-    time: opt.Time = None,
-    time_unit: opt.TimeUnit = None,
-    sample_period: opt.SamplePeriod = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
     debug: opt.Debug = False,
+    **reading: object,
 ) -> None:
     """Analyse one loop in one file, with no workspace."""
     with _reporting(context), without_collections() as loaded:
@@ -141,7 +125,7 @@ def identify(
         from tasks.commands.identify import SingleLoop
 
         loaded()
-        single = SingleLoop.analyse(data, timezone or "UTC")
+        single = SingleLoop.analyse(data, context.params["timezone"] or "UTC")
         _say([note.message for note in single.result.notes if note.code != "mode_inferred"])
         if report:
             single.write_page(report)
@@ -151,20 +135,12 @@ def identify(
 
 
 @app.command("loops")
+@opt.with_reading_options
 def propose(
     context: typer.Context,
     sources: Annotated[list[str], typer.Argument(metavar="SOURCE", help="Files, folders or globs.")],
-    timezone: opt.Timezone = None,
-    date_order: opt.DateOrder = None,
-    quality: opt.Quality = None,
-    modes: opt.Modes = None,
-    time: opt.Time = None,
-    time_unit: opt.TimeUnit = None,
-    sample_period: opt.SamplePeriod = None,
-    decimal: opt.Decimal = None,
-    encoding: opt.Encoding = None,
-    sheet: opt.Sheet = None,
     debug: opt.Debug = False,
+    **reading: object,
 ) -> None:
     """Print a loop list as CSV, proposed from the tags' names."""
     with _reporting(context):

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
+from inspect import Parameter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -44,13 +47,31 @@ Op = Annotated[str | None, _signal("The controller's output")]
 Sp = Annotated[str | None, _signal("The set-point")]
 Mode = Annotated[str | None, _signal("The controller's mode")]
 
-Timezone = Annotated[str | None, _reading("ZONE", "For stamps without an offset, such as Europe/Berlin. Default: UTC.")]
-DateOrder = Annotated[str | None, _reading("dmy|mdy|ymd", "Where the data cannot settle it.")]
-Quality = Annotated[str | None, _reading("SCHEME", "For quality codes: ip21, opc, phd, wonderware, wincc, ...")]
-Modes = Annotated[str | None, _reading("SCHEME", "For mode codes: deltav, fieldbus, or a map such as 0=manual,1=auto.")]
-Time = Annotated[str | None, _reading("COL", "The time column's name or position.", "--time")]
-TimeUnit = Annotated[str | None, _reading("ms|s|min|h", "Of an elapsed time. Default: from the header, else seconds.")]
-SamplePeriod = Annotated[float | None, _reading("SECONDS", "Between rows, where there is no time column.")]
-Decimal = Annotated[str | None, _reading(".|,", "The decimal mark, where the data cannot settle it.")]
-Encoding = Annotated[str | None, _reading("NAME", "The text encoding, such as cp1252. Default: detected.")]
-Sheet = Annotated[str | None, _reading("NAME", "The sheet of a workbook.")]
+Timezone = Annotated[
+    str | None, _reading("ZONE", "For timestamps without an offset, such as Europe/Berlin. Default: UTC.")
+]
+_READING = {
+    "timezone": Timezone,
+    "date_order": Annotated[str | None, _reading("dmy|mdy|ymd", "Where the data cannot settle it.")],
+    "quality": Annotated[str | None, _reading("SCHEME", "For quality codes: ip21, opc, phd, wonderware, wincc, ...")],
+    "modes": Annotated[
+        str | None, _reading("SCHEME", "For mode codes: deltav, fieldbus, or a map such as 0=manual,1=auto.")
+    ],
+    "time": Annotated[str | None, _reading("COL", "The time column's name or position.", "--time")],
+    "time_unit": Annotated[
+        str | None, _reading("ms|s|min|h", "Of an elapsed time. Default: from the header, else seconds.")
+    ],
+    "sample_period": Annotated[float | None, _reading("SECONDS", "Between rows, where there is no time column.")],
+    "decimal": Annotated[str | None, _reading(".|,", "The decimal mark, where the data cannot settle it.")],
+    "encoding": Annotated[str | None, _reading("NAME", "The text encoding, such as cp1252. Default: detected.")],
+    "sheet": Annotated[str | None, _reading("NAME", "The sheet of a workbook.")],
+}
+
+
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the reading options in place of the command's closing `**` parameter."""
+    *own, _ = inspect.signature(command, eval_str=True).parameters.values()
+    added = [Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in _READING.items()]
+    command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+    return command

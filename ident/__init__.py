@@ -4,7 +4,8 @@ The names below, `ident.methods.__all__` and `ident.tuning.__all__` are the publ
 """
 
 from ident.api import FoundTest, Result, identify
-from ident.estimate import Confidence, Estimate, Interval, Note, SuggestedTest
+from ident.estimate import Confidence, Estimate, Interval, Note, Reason, SuggestedTest
+from ident.loop import LoopFacts, Range
 from ident.model import Model, Pid, Stability
 
 __all__ = [
@@ -12,9 +13,12 @@ __all__ = [
     "Estimate",
     "FoundTest",
     "Interval",
+    "LoopFacts",
     "Model",
     "Note",
     "Pid",
+    "Range",
+    "Reason",
     "Result",
     "Stability",
     "SuggestedTest",

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ident.analysis import settle_model, survey_window
 from ident.arrays import Floats
-from ident.episodes.episode import TESTS
+from ident.episodes.episode import TESTS, Episode
 from ident.episodes.find import find_episodes
-from ident.estimate import Estimate, Note, SuggestedTest
+from ident.episodes.measure import measure_data
+from ident.estimate import Estimate, Identification, Note, Reason, SuggestedTest
+from ident.limits import DATA_LIMITS, EPISODE_LIMITS, FIT_LIMITS, reasons_against
 from ident.loop import LoopFacts
 from ident.model import Model, Stability
 from ident.signals.rebuild import rebuild
@@ -28,11 +32,16 @@ class FoundTest:
     published: Model | None  # by the published method alone
     estimate: Estimate | None  # after refinement
     fit: float | None  # of a simulation: 1 is perfect, 0 no better than the mean
+    reasons: tuple[Reason, ...] = ()  # why it was rejected; `method` is empty if that came before any fit
+
+    @property
+    def usable(self) -> bool:
+        return not self.reasons
 
 
 @dataclass(frozen=True)
 class Result:
-    """`estimate` comes from all the tests that agree. `suggested_test` is set unless it can be trusted."""
+    """`estimate` comes from all the usable tests that agree. `suggested_test` is set unless it can be trusted."""
 
     estimate: Estimate | None
     tests: tuple[FoundTest, ...]
@@ -52,14 +61,22 @@ def identify(
     sp: ArrayLike | None = None,
     automatic: ArrayLike | None = None,
     stability: Stability | str | None = None,
+    facts: LoopFacts | None = None,
 ) -> Result:
     """Find the tests in one loop's record, identify each, and fit one model to those that agree.
 
-    `time` is in seconds, or holds NumPy or pandas time stamps, which then count from 1970 UTC. The other arrays have
-    one value for each time; NaN marks a bad one. `automatic` is true where the controller set OP, and is inferred if
-    left out. `stability` is `stable`, `integrating` or `unstable`, and is decided from the data if left out.
+    Tests are judged by the pipeline's default limits, so this gives what `loopsift identify` gives.
 
-    The pipeline's suites are not applied: a poor test shows as an estimate of low confidence, or as none.
+    Args:
+        time: Seconds, or NumPy or pandas timestamps, which then count from 1970 UTC. It must never fall.
+        pv: The measurement in its engineering unit, one value for each time. NaN marks a bad one.
+        op: The controller's output in its own unit, likewise.
+        sp: The set-point, in PV's unit.
+        automatic: True where the controller set OP. It is inferred if left out.
+        stability: `stable`, `integrating` or `unstable`. It is decided from the data if left out.
+        facts: What a loop list would say, such as the ranges.
+
+    Source: docs/methods.md names the published method for each kind of test.
 
     >>> time = np.arange(300.0)
     >>> op = np.where(time >= 50, 45.0, 40.0)
@@ -69,12 +86,9 @@ def identify(
     >>> result.model.structure, round(result.model.gain, 1), str(result.estimate.confidence)
     ('fopdt', 2.0, 'high')
     """
-    # These load SciPy and Numba, which a run with nothing to analyse should not wait for.
-    from ident.identification.combine import conclude
-    from ident.identification.episode import identify_episode
-
-    seconds = _seconds(time)
-    facts = LoopFacts(stability=Stability(stability) if stability else None)
+    seconds, facts = _seconds(time), facts or LoopFacts()
+    if stability:
+        facts = replace(facts, stability=Stability(stability))
     mode = None
     if automatic is not None:
         flags = _samples("automatic", automatic, seconds).value
@@ -83,11 +97,27 @@ def identify(
     record = rebuild(_samples("pv", pv, seconds), _samples("op", op, seconds), target, mode, facts=facts)
     if record is None:
         return Result(None, (), (Note("too_little_data", "The record needs at least two different times."),), None)
-    episodes = [episode for episode in find_episodes(record, facts) if episode.kind in TESTS]
-    found = [(episode, identify_episode(episode, facts)) for episode in episodes]
-    conclusion = conclude(found, facts, noise=record.noise, period=record.period)
-    tests = tuple(FoundTest(e.kind, e.start, e.end, i.method, i.published, i.estimate, i.fit) for e, i in found)
-    return Result(conclusion.estimate, tests, conclusion.notes, conclusion.suggested_test)
+    against_data = reasons_against(measure_data(record), DATA_LIMITS)
+    judged = [
+        _judged(episode, facts, against_data) for episode in find_episodes(record, facts) if episode.kind in TESTS
+    ]
+    usable = [(episode, found) for episode, found, test in judged if found and test.usable]
+    survey = survey_window(record, facts, record.start, record.end + record.period)
+    _, conclusion = settle_model([survey], usable, facts)
+    return Result(conclusion.estimate, tuple(test for *_, test in judged), conclusion.notes, conclusion.suggested_test)
+
+
+def _judged(
+    episode: Episode, facts: LoopFacts, against_data: tuple[Reason, ...]
+) -> tuple[Episode, Identification | None, FoundTest]:
+    from ident.identification.episode import identify_episode  # a run with nothing to analyse is spared SciPy
+
+    test = partial(FoundTest, episode.kind, episode.start, episode.end)
+    if reasons := against_data + reasons_against(episode.measurements, EPISODE_LIMITS):
+        return episode, None, test("", None, None, None, reasons)
+    found = identify_episode(episode, facts)
+    reasons = reasons_against(found.measurements, FIT_LIMITS)
+    return episode, found, test(found.method, found.published, found.estimate, found.fit, reasons)
 
 
 def _seconds(time: ArrayLike) -> Floats:

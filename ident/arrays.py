@@ -18,6 +18,14 @@ def runs(mask: Mask) -> Ints:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
+def lasting(mask: Mask, least: float) -> Mask:
+    """The stretches of `mask` that are at least `least` samples long."""
+    kept, stretches = np.zeros(len(mask), bool), runs(mask)
+    for first, stop in stretches[stretches[:, 1] - stretches[:, 0] >= least]:
+        kept[first:stop] = True
+    return kept
+
+
 def robust_spread(values: Floats) -> float:
     """A standard deviation that ignores outliers and NaN; 0 where there are no values."""
     values = values[np.isfinite(values)]
@@ -42,6 +50,11 @@ def bin_means(values: Floats, size: int) -> Floats:
     if size == 2:
         return 0.5 * (values[:-1:2] + values[1::2])
     return values[: len(values) // size * size].reshape(-1, size) @ np.full(size, 1 / size)
+
+
+def throughout(mask: Mask, size: int) -> Mask:
+    """For each group of `bin_means`, whether the mask is true in all of it."""
+    return np.asarray(mask[: len(mask) // size * size].reshape(-1, size).all(axis=1))
 
 
 def moving_mean(values: Floats, width: int) -> Floats:
@@ -93,3 +106,11 @@ def turning_points(signal: Floats, smallest: float) -> list[int]:
             turns.append(low_at)
             direction, high, high_at = 1, value, place
     return turns
+
+
+def filled(values: Floats) -> Floats:
+    """Gaps bridged by straight lines, for looking at a signal's shape; never for fitting it."""
+    known = np.isfinite(values)
+    if known.all() or not known.any():
+        return np.nan_to_num(values)
+    return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])

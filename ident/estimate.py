@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from ident.arrays import Floats
+from ident.loop import USUAL_OP_RANGE
 from ident.model import Model
 
 
@@ -46,6 +47,7 @@ class Estimate:
     period: float  # the scan of the data, in seconds
     noise: float  # the standard deviation of PV's measurement noise
     notes: tuple[Note, ...] = ()
+    op_span: float = USUAL_OP_RANGE.span  # that the record was judged by
 
     def interval(self, name: str) -> Interval | None:
         return next((interval for interval in self.intervals if interval.name == name), None)
@@ -99,3 +101,13 @@ class Conclusion:
     changed_at: float | None = None  # the start of the first episode after the process changed
     notes: tuple[Note, ...] = ()
     suggested_test: SuggestedTest | None = None
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Why a test, or a day's data, was rejected: the limit's code and sentence, the value measured, and the limit."""
+
+    code: str
+    message: str
+    measured: float | str | None
+    limit: float | str | None

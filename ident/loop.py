@@ -26,6 +26,9 @@ class Range:
         return self.high - self.low
 
 
+USUAL_OP_RANGE = Range(0.0, 100.0)  # percent
+
+
 @dataclass(frozen=True)
 class LoopFacts:
     """The loop list's word on one loop. None means that the data must tell."""

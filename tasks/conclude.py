@@ -104,7 +104,7 @@ def conclude_stored(loop: Loop, stored_evidence: StoredEvidence, run: int, timez
     result = replace(result, history=tuple(history[:-1] if same else history))
 
     days = result.diagnosis.days
-    if older := [unpack(window).assessment for window in stored_evidence.without_figures]:
+    if older := [unpack(window).survey.assessment for window in stored_evidence.without_figures]:
         days += diagnose(older, loop.facts, result.conclusion).days
     model = tables.model_row(loop, run, result.conclusion, estimate) if estimate and not same else None
     stored = replace(_rows(result, run, timezone, days), model=model, retires_model=not same)

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from data.config import Config, FileSource
-from data.errors import InputError
+from data.errors import InputError, causes
 from data.extracts import find_extracts
 from data.looplist.match import TagIndex
 from data.readers.options import ReadOptions
@@ -102,11 +102,8 @@ def ingest_files(session: Session, extracts: Extracts) -> Intake:
 
 def record_failure(session: Session, name: str, error: Exception, redact: Callable[[str], str] = str) -> None:
     """One bad source never stops the others, but a full disk does. `redact` takes secrets out of a text."""
-    cause: BaseException | None = error
-    while cause:
-        if is_disk_full(cause):
-            raise session.workspace.cannot_write(cause) from error
-        cause = cause.__context__
+    if full := next(filter(is_disk_full, causes(error)), None):
+        raise session.workspace.cannot_write(full) from error
     log.debug(redact("".join(traceback.format_exception(error))))
     if isinstance(error, InputError):
         message = str(error)

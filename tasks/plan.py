@@ -7,11 +7,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from itertools import groupby
 from pathlib import Path
 
 from data.errors import InputError
 from data.looplist.loop import Loop
-from data.looplist.match import MissingTag, TagIndex, match_tags
+from data.looplist.match import TagIndex, match_tags
 from data.looplist.propose import propose_loops
 from data.looplist.table import read_loop_list
 from data.timezones import parse_zone
@@ -72,25 +73,13 @@ def _proposed(session: Session, tags: dict[str, StoredTag]) -> Sequence[Loop]:
 
 
 def _matched(session: Session, listed: Sequence[Loop], tags: dict[str, StoredTag]) -> Sequence[Loop]:
-    matched, index = match_tags(listed, tags), TagIndex(tags)
-    _note_all(session, matched.notes)
-    found = {loop.name: loop for loop in matched.loops}
-    for loop in listed:
-        tied = found.get(loop.name)
-        missing = [
-            MissingTag(loop.name, role, tag, tuple(index.nearest(tag)))
-            for role in ("pv", "op", "sp", "mode")
-            if (tag := getattr(loop, role)) and not (getattr(tied, role) if tied else index.find(tag))
-        ]
-        session.missing_tags += missing
-        if tied is None:
-            session.break_loop(loop.name, "; ".join(_absence(tag) for tag in missing if tag.role in ("pv", "op")))
+    matched, session.missing_tags = match_tags(listed, tags)
+    found = {loop.name: loop for loop in matched}
+    _note_all(session, [f"Loop {t.loop} is analysed, but {t}." for t in session.missing_tags if t.loop in found])
+    for name, missing in groupby(session.missing_tags, lambda tag: tag.loop):
+        if name not in found:
+            session.break_loop(name, "; ".join(str(tag) for tag in missing if tag.essential))
     return [found.get(loop.name, loop) for loop in listed]
-
-
-def _absence(missing: MissingTag) -> str:
-    hint = f"the nearest are {', '.join(missing.nearest)}" if missing.nearest else "export it, or correct the loop list"
-    return f"its {missing.role.upper()} tag {missing.tag} is not in the data ({hint})"
 
 
 def _note_all(session: Session, notes: Sequence[str]) -> None:

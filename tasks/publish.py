@@ -89,6 +89,9 @@ def _write_fleet(session: Session, fleet: FleetResult, concluded_by: dict[str, i
 
     warehouse = session.warehouse
     write_site(folder, fleet)
+    (folder / "suites").mkdir()
+    for name in suites.SUITES:
+        (folder / "suites" / f"{name}.json").write_text(json.dumps(suites.default_suite(name), indent=2), "utf-8")
     tables.write_stored(warehouse, tables.RESULT_TABLES, folder / "tables")
     for name, table in fleet_tables(fleet, concluded_by).items():
         tables.write_fleet_table(warehouse, name, table, folder / "tables")

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from data.looplist.loop import Loop, LoopList
+from data.looplist.loop import Loop
 from data.vocabulary import split_unit
 
 _MOST_SUGGESTIONS = 200  # each costs a pass over all tags, and nobody reads more
@@ -44,32 +44,34 @@ def _loosely(tag: str) -> str:
     return re.sub(r"^(\[[^\]]*\]|\\\\[^\\]+\\)|\.value$", "", split_unit(tag.strip())[0].casefold())
 
 
-def match_tags(loops: Iterable[Loop], known: Iterable[str]) -> LoopList:
-    """The loops with their tags spelled as in the data. One without its PV or OP is left out."""
-    index = TagIndex(known)
-    matched, problems, notes = [], [], []
-    for loop in loops:
-        listed = {"pv": loop.pv, "op": loop.op, "sp": loop.sp, "mode": loop.mode}
-        found = {role: index.find(tag) or index.find(f"{loop.name}.{tag}") for role, tag in listed.items() if tag}
-        missing = {role: _missing(role, listed[role] or "", index) for role, tag in found.items() if tag is None}
-        if (pv := found["pv"]) and (op := found["op"]):
-            matched.append(replace(loop, pv=pv, op=op, sp=found.get("sp"), mode=found.get("mode")))
-            notes += [f"Loop {loop.name} is analysed without {message}." for message in missing.values()]
-        else:
-            lacking = " and ".join(missing[role] for role in ("pv", "op") if role in missing)
-            problems.append(f"Loop {loop.name} lacks {lacking}. Correct the loop list, or export the tag.")
-    return LoopList(tuple(matched), tuple(problems), tuple(notes))
-
-
-def _missing(role: str, tag: str, index: TagIndex) -> str:
-    near = index.nearest(tag)
-    name = role if role == "mode" else role.upper()
-    return f"its {name} tag '{tag}', which is not in the data" + (f" (nearest: {', '.join(near)})" if near else "")
-
-
 @dataclass(frozen=True)
 class MissingTag:
     loop: str
     role: str  # pv, sp, op or mode
     tag: str
     nearest: tuple[str, ...]
+
+    @property
+    def essential(self) -> bool:
+        return self.role in ("pv", "op")
+
+    def __str__(self) -> str:
+        hint = f"the nearest are {', '.join(self.nearest)}" if self.nearest else "export it, or correct the loop list"
+        return (
+            f"its {self.role.upper() if len(self.role) == 2 else self.role} tag {self.tag} is not in the data ({hint})"
+        )
+
+
+def match_tags(loops: Iterable[Loop], known: Iterable[str]) -> tuple[list[Loop], list[MissingTag]]:
+    """The loops with their tags spelled as in the data, and the tags not found. A loop needs its PV and OP."""
+    index = TagIndex(known)
+    matched, missing = [], []
+    for loop in loops:
+        listed = {role: tag for role in ("pv", "op", "sp", "mode") if (tag := getattr(loop, role))}
+        found = {role: index.find(tag) or index.find(f"{loop.name}.{tag}") for role, tag in listed.items()}
+        missing += [
+            MissingTag(loop.name, r, tag, tuple(index.nearest(tag))) for r, tag in listed.items() if not found[r]
+        ]
+        if (pv := found["pv"]) and (op := found["op"]):
+            matched.append(replace(loop, pv=pv, op=op, sp=found.get("sp"), mode=found.get("mode")))
+    return matched, missing

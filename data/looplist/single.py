@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,9 +23,8 @@ from data.readers.read import read_file
 from data.readers.result import STAGED, Reading, TagInfo
 from data.readers.timestamps.order import clock_text
 from data.tagnames import Role, read_tag
+from data.warehouse.connection import connect
 from ident.signals.record import Samples
-
-_OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def read_loop(
     given = {role: choice for role, choice in zip(Role, (pv, sp, op, mode), strict=True) if choice is not None}
     with (
         tempfile.TemporaryDirectory(prefix="loopsift-", ignore_cleanup_errors=True) as spill,
-        duckdb.connect(config={**_OFFLINE, "temp_directory": spill}) as connection,
+        closing(connect(None, Path(spill))) as connection,
     ):
         reading = read_file(path, options, connection)
         try:
@@ -75,17 +75,17 @@ def choose_loop(tags: Sequence[TagInfo], given: Mapping[Role, str], listed: Sequ
     """The one loop that the choices, the list or the names point to. `fallback` names a loop whose tags do not."""
     known = {tag.name: tag for tag in tags}
     chosen = {role: _resolve(role, choice, tags) for role, choice in given.items()}
-    found = [loop for loop in match_tags(listed, known).loops if chosen.get(Role.PV, loop.pv) == loop.pv]
+    matched, missing = match_tags(listed, known)
+    found = [loop for loop in matched if chosen.get(Role.PV, loop.pv) == loop.pv]
     found = [loop for loop in found if Role.PV in chosen or chosen.get(Role.OP, loop.op) == loop.op]
     if len(found) > 1:
         raise _several([loop.pv for loop in found])
     if found:
         return replace(found[0], **{role.value: tag for role, tag in chosen.items()})  # type: ignore[arg-type]
+    if len(listed) == 1 and (lacking := [str(tag) for tag in missing if tag.essential]):
+        raise InputError(f"loop {listed[0].name}: {'; '.join(lacking)}.")
     if listed:
-        missing = match_tags(listed[:1], known).problems if len(listed) == 1 else ()
-        raise InputError(
-            missing[0] if missing else "no listed loop has this PV and OP. Check --loops, or leave it out."
-        )
+        raise InputError("no listed loop has this PV and OP. Check --loops, or leave it out.")
 
     stem, named = _from_names([name for name in known if name not in chosen.values()], chosen)
     roles = named | chosen

@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 import httpx
 
-from data.errors import InputError
+from data.errors import InputError, causes
 from data.readers.cells import Row
 from data.readers.containers import cell_text
 from data.sources.settings import SourceSettings, is_loopback
@@ -117,7 +117,7 @@ class PiSource(Source):
         try:
             response = self._client.get(f"{self.place}/{route}", params=query)
         except httpx.HTTPError as error:
-            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            if any(isinstance(cause, ssl.SSLCertVerificationError) for cause in causes(error)):
                 raise SourceError(
                     f"its certificate is not trusted ({error}). Name the authority that issued it in ca_file, "
                     "and use the host name that it was issued to."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 import sqlalchemy
@@ -15,7 +15,7 @@ from data.readers.cells import Row
 from data.readers.containers import cell_text
 from data.sources.settings import SourceSettings, is_reference
 from data.sources.source import PassingError, Source, SourceError
-from data.timezones import clock_changes, parse_zone
+from data.timezones import EPOCH, clock_changes, parse_zone
 from data.vocabulary import Word, read_label
 
 _EXAMPLE = "SELECT ts AS time, value FROM history WHERE name = :tag AND ts >= :start AND ts < :end ORDER BY ts"
@@ -91,7 +91,7 @@ class SqlSource(Source):
         clock = moment.astimezone(self._zone).replace(tzinfo=None)
         seconds = int(moment.timestamp())
         for change in clock_changes(self._zone, seconds, seconds):  # a repeated hour is read whole or not at all
-            low, high = (moment(edge).replace(tzinfo=None) for edge in change.window)
+            low, high = ((EPOCH + timedelta(seconds=edge)).replace(tzinfo=None) for edge in change.window)
             clock = low if change.repeats and low <= clock < high else clock
         text = clock.isoformat(" ")
         milliseconds = -(-round(moment.timestamp() * 1e6) // 1000)

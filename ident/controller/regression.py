@@ -34,6 +34,11 @@ ROUNDS = 5
 TINY = 1e-150  # keeps a term that never moves from dividing by zero
 P, RESET, D, SP, SP_D, TIME = Regressor
 
+# These were set by trial on simulated loops.
+ROWS_IN_RECORD = 8  # of the longest stretches, that a record holds
+CLEAN_FIT = 100  # a row is never explained better than to one part in this many
+CHANGE_MISMATCH = 0.08  # of a row's squared size, that wrong settings leave
+
 
 @dataclass(frozen=True)
 class ControllerStructure:
@@ -197,17 +202,19 @@ def read_settings(moves: Rows, fit: ControllerFit) -> ControllerEstimate | None:
 def _lacks_integral(moves: Rows, fit: ControllerFit) -> bool:
     """Whether OP keeps in proportion to the error even over the longest stretches, which an integral forbids."""
     longest = moves.scale >= moves.scale.max() - 1
-    if np.median((moves.end - moves.start)[longest]) < SEEN_WITHIN * np.ptp(moves.end) / 8:
+    if np.median((moves.end - moves.start)[longest]) < SEEN_WITHIN * np.ptp(moves.end) / ROWS_IN_RECORD:
         return False
     rest = fit.residual + fit.coefficients[[RESET, TIME]] @ moves.terms[[RESET, TIME]]
     if np.linalg.norm(rest[longest]) > PROPORTIONAL_FIT * np.linalg.norm(moves.op[longest]):
         return False
-    return bool(np.linalg.norm(rest[longest]) < 2 * np.linalg.norm(np.hypot(fit.residual, fit.size / 100)[longest]))
+    return bool(
+        np.linalg.norm(rest[longest]) < 2 * np.linalg.norm(np.hypot(fit.residual, fit.size / CLEAN_FIT)[longest])
+    )
 
 
 def likeliest_change(moves: Rows, fit: ControllerFit) -> float | None:
     """The time at which a change of settings would explain OP best, if it would explain much."""
-    weight = 1 / np.sqrt(fit.scatter**2 + 0.08 * fit.size**2)
+    weight = 1 / np.sqrt(fit.scatter**2 + CHANGE_MISMATCH * fit.size**2)
     order = np.argsort(moves.start + moves.end)
     p, i, r = (np.array([moves.terms[P], moves.terms[RESET], fit.residual]) * weight)[:, order]
     before = np.cumsum([p * p, p * i, i * i, p * r, i * r], axis=1)

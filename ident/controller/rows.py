@@ -12,15 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ident.arrays import Floats, Ints, Mask, noise_level
-from ident.loop import LoopFacts, Storage
+from ident.arrays import Floats, Ints, Mask, filled
+from ident.loop import Storage
 from ident.signals.record import Record
 
 EVEN_ROWS, LARGEST_ROWS = 160, 60  # kept at each scale: an even sample of the rows, and those that move most
 LEAST_ROWS = 6  # a scale with fewer cannot show its own scatter
-NEAR_LIMIT = 0.01  # of OP's travel: noise lifts a saturated OP this far off its limit
 WITHIN_SIGMA = 0.68  # of a normal distribution
-SPIKE = 8.0  # times the noise
+STEP_FACTOR = 5  # a change of SP this many times the changes beside it is a step
+ROUNDING = 1e-11  # of floating-point sums
 GUARD = 2  # scans left out beside manual and saturation, for tags that are stamped a little apart
 
 
@@ -77,37 +77,17 @@ class Rows:
         )
 
 
-def controlling(record: Record, facts: LoopFacts) -> Mask:
-    """Where OP follows the controller's equation: in automatic, with good data, and off the limits."""
-    assert record.sp is not None
-    error, op = record.sp - record.pv, record.op
-    usable = record.automatic & np.isfinite(error) & np.isfinite(op)
-    if not usable.any():
-        return usable
-    low, high = op[usable].min(), op[usable].max()
-    near = NEAR_LIMIT * (high - low)
-    for extreme in (low, high):
-        there = usable & (op == extreme)
-        listed = facts.op_range and not facts.op_range.low + near < extreme < facts.op_range.high - near
-        # A limit that is not listed shows as OP standing at its extreme while an error persists.
-        if listed or (there.sum() > 2 * GUARD and _persists(error[there], error[usable])):
-            usable &= np.abs(op - extreme) > near
-    for _ in range(GUARD):
-        usable[1:-1] &= usable[:-2] & usable[2:]
-    return usable
-
-
-def _persists(error: Floats, all_errors: Floats) -> bool:
-    return bool(abs(error.mean()) > max(2 * noise_level(error), 0.02 * np.abs(all_errors).max(initial=0)))
-
-
-def controller_rows(record: Record, facts: LoopFacts, derivative_filter: float = 0.0) -> Rows | None:
+def controller_rows(record: Record, derivative_filter: float = 0.0) -> Rows | None:
     """None if the controller is hardly ever seen at work. Only fresh values of PV count: the controller saw those."""
     setpoint = record.sp
     if setpoint is None:
         return None
-    usable = controlling(record, facts)
-    record = _without_spikes(record)
+    usable = record.controlling & np.isfinite(setpoint)
+    for _ in range(GUARD):
+        usable[1:-1] &= usable[:-2] & usable[2:]
+    if record.spikes.any():  # a wild value may be the historian's own, and would stay in the integral for good
+        pv = np.where(record.spikes, filled(np.where(record.spikes, np.nan, record.pv)), record.pv)
+        record = replace(record, pv=pv, pv_stored=record.pv_stored & ~record.spikes)
     fresh = np.flatnonzero(usable & (record.pv_stored | _beside_steps(setpoint)))
     if len(fresh) < 4 * LEAST_ROWS:
         return None
@@ -131,6 +111,7 @@ def controller_rows(record: Record, facts: LoopFacts, derivative_filter: float =
     first, level, even = _choose_rows(sums[Regressor.ERROR], stretch)
     if not len(first):
         return None
+    drawn = np.abs(np.diff(record.op, 2)) <= ROUNDING * record.op_span  # held or joined by a line, not stored
     widths = 2**level
     rows = (sums[:, first + 2 * widths] - 2 * sums[:, first + widths] + sums[:, first]) / widths
     rows[np.abs(rows) < rounding] = 0
@@ -142,7 +123,7 @@ def controller_rows(record: Record, facts: LoopFacts, derivative_filter: float =
         record.start + time[first],
         record.start + time[first + 2 * widths - 1],
         float(np.partition(np.diff(time), len(time) // 10)[len(time) // 10]),
-        _storage_error(record.op[usable]),
+        record.op_resolution / np.sqrt(12) * float(np.mean(drawn[usable[1:-1]])),
     ).only(np.ones(len(first), bool))
 
 
@@ -182,20 +163,9 @@ def _beside_steps(sp: Floats) -> Mask:
     """The scans around each step of the set-point. OP's jump there shows the gain, however PV was stored."""
     jumps = np.nan_to_num(np.abs(np.diff(sp)))
     beside = np.zeros(len(sp), bool)
-    steps = np.flatnonzero(jumps[1:-1] > 5 * (jumps[:-2] + jumps[2:])) + 1
+    steps = np.flatnonzero(jumps[1:-1] > STEP_FACTOR * (jumps[:-2] + jumps[2:])) + 1
     beside[np.clip(steps[:, None] + np.arange(-GUARD, GUARD + 2), 0, len(sp) - 1)] = True
     return beside
-
-
-def _storage_error(values: Floats) -> float:
-    """About how far a held or interpolated signal strays from the real one: the size of its smaller corners."""
-    corners = np.flatnonzero(np.abs(np.diff(values, 2)) > 1e-11 * np.abs(values).max()) + 1
-    if len(corners) < 3:
-        return 0.0
-    before, at, after = corners[:-2], corners[1:-1], corners[2:]
-    chord = values[before] + (values[after] - values[before]) * (at - before) / (after - before)
-    offsets, quarter = np.abs(values[at] - chord), len(at) // 4
-    return float(np.partition(offsets, quarter)[quarter]) * (1 - len(corners) / len(values)) / 2
 
 
 def _filled_pv(record: Record) -> Floats:
@@ -210,17 +180,3 @@ def _filled_pv(record: Record) -> Floats:
     filled = record.pv.copy()
     filled[stored[0] : stored[-1]] += creep * (np.arange(stored[0], stored[-1]) - np.repeat(stored[:-1], gaps))
     return filled
-
-
-def _without_spikes(record: Record) -> Record:
-    """A lone wild value may be the historian's own, and would stay in the integral for good."""
-    jumps = np.diff(record.pv)
-    height = np.minimum(np.abs(jumps[:-1]), np.abs(jumps[1:])) * (jumps[:-1] * jumps[1:] < 0)
-    lone = height > 3 * np.abs(jumps[:-1] + jumps[1:])
-    noise = noise_level(record.pv[record.pv_stored][:: 1 + record.pv_stored.sum() // 5000])  # a sample is enough
-    spikes = np.flatnonzero(lone & (height > SPIKE * noise)) + 1
-    if not 0 < len(spikes) < len(record) / 50:  # any more are the signal's nature
-        return record
-    pv, stored = record.pv.copy(), record.pv_stored.copy()
-    pv[spikes], stored[spikes] = (pv[spikes - 1] + pv[spikes + 1]) / 2, False
-    return replace(record, pv=pv, pv_stored=stored)

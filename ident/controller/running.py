@@ -26,12 +26,11 @@ STALE = 14  # windows without an estimate, after which the last one no longer co
 FIXED_RETUNINGS = 3  # more changes than this look like gain scheduling, not like an engineer's work
 
 
-def estimate_controller(record: Record, facts: LoopFacts | None = None) -> ControllerEstimate | None:
+def estimate_controller(record: Record) -> ControllerEstimate | None:
     """The latest settings that the record determines, or None. Those before a retuning are in `earlier`."""
-    facts = facts or LoopFacts()
-    found = _eras(controller_rows(record, facts), MOST_SPLITS)
+    found = _eras(controller_rows(record), MOST_SPLITS)
     if found and found[-1].pid.tf > record.period:  # the derivative's filter is slow enough to be seen
-        found = _eras(controller_rows(record, facts, found[-1].pid.tf), MOST_SPLITS) or found
+        found = _eras(controller_rows(record, found[-1].pid.tf), MOST_SPLITS) or found
     latest = None
     for estimate in found:
         latest = replace(estimate, earlier=latest)

@@ -18,7 +18,7 @@ LIKE_HOLD = 2.5  # a hold parts two episodes only if it is this much longer than
 TRIM_SHARE = 0.1  # moves below this share of the largest do not count towards an episode's kind
 
 
-def find_manual_tests(record: Record, noise: float, taken: Mask) -> Iterator[EpisodeCandidate]:
+def find_manual_tests(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]:
     """Moves belong to one episode unless PV has long settled between them."""
     for begin, limit in runs(record.manual & ~taken):
         offset = begin if taken[max(begin - MODE_LAG, 0) : begin].any() else _entry(record.op, begin)
@@ -27,7 +27,7 @@ def find_manual_tests(record: Record, noise: float, taken: Mask) -> Iterator[Epi
             for move in find_moves(record.op[offset:limit])
         ]
         moves = [move for move in moves if not _left_by_storage(move, record.op, begin, limit)]
-        yield from _episodes(record, moves, int(limit), noise)
+        yield from _episodes(record, moves, int(limit), record.noise)
 
 
 def _episodes(record: Record, moves: list[Move], limit: int, noise: float) -> Iterator[EpisodeCandidate]:

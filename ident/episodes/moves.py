@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ident.arrays import Floats, robust_spread
+from ident.arrays import Floats, filled, robust_spread
 from ident.signals.modes import LONGEST_MOVE
-from ident.signals.sensor import filled
 
 JITTER_SIGMAS = 6.0  # an OP or SP that is read back through an analogue channel is noisy
 SAME_MOVE = 4  # scans between the entries that make up one move

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ident.arrays import Floats, Ints, Mask, runs
+from ident.arrays import Floats, Ints, Mask, filled, runs
 from ident.episodes.episode import EpisodeCandidate, EpisodeKind
 from ident.signals.record import Record
-from ident.signals.sensor import filled
 
 LEAST_SWITCHES = 5  # two whole cycles
 LEVEL_TOLERANCE = 0.25  # of the relay's height; some autotuners trim their levels as they go
@@ -19,7 +18,7 @@ PERIOD_TOLERANCE = 0.25
 SWITCH_SCANS = 3  # a switch, with its chatter or rate limit, is over within this many scans
 
 
-def find_relay_tests(record: Record, noise: float, taken: Mask) -> Iterator[EpisodeCandidate]:
+def find_relay_tests(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]:
     holds = _holds(np.where(taken, np.nan, record.op))
     if len(holds) <= LEAST_SWITCHES:
         return
@@ -35,7 +34,7 @@ def find_relay_tests(record: Record, noise: float, taken: Mask) -> Iterator[Epis
         trims = np.abs(levels[first + 2 : stop + 2] - levels[first:stop]) / height
         fixed_levels = np.median(trims) < FIXED_LEVELS or len(switches) >= 2 * LEAST_SWITCHES
         deliberate = height > LEAST_HEIGHT * abs(levels[first])
-        if deliberate and fixed_levels and _regular(switches) and _follows_pv(record.pv, switches, noise):
+        if deliberate and fixed_levels and _regular(switches) and _follows_pv(record.pv, switches, record.noise):
             half = int(np.diff(switches).max())
             begin = int(switches[0])
             entry = holds[first, 0]

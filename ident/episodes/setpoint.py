@@ -10,11 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ident.arrays import Floats, Mask, robust_spread, runs
+from ident.arrays import Floats, Mask, filled, robust_spread, runs
 from ident.episodes.episode import LEAST_RESPONSE, EpisodeCandidate, EpisodeKind, response_stop
 from ident.episodes.moves import CLEAR_SIGMAS, Move, excursion, find_moves, level_before, settling_scans
 from ident.signals.record import Mode, Record
-from ident.signals.sensor import filled
 
 NEARBY_SCANS = 1000
 CROWD = 15  # more moves of like size nearby than any operator makes
@@ -23,7 +22,7 @@ LIKE_SIZE = 0.25  # of a move's size
 WANDER_SHARE = 0.3  # of a step: how far the set-point may otherwise move during the response
 
 
-def find_setpoint_steps(record: Record, noise: float, taken: Mask) -> Iterator[EpisodeCandidate]:
+def find_setpoint_steps(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]:
     if record.sp is None:
         return
     moves = [move for move in find_moves(record.sp) if move.size]
@@ -38,11 +37,11 @@ def find_setpoint_steps(record: Record, noise: float, taken: Mask) -> Iterator[E
         if move.gradual or like > (CASCADE_CROWD if cascade else CROWD):
             wandering[move.first : max(move.last + 1, at[near][-1])] = True
             continue
-        if taken[move.first] or _tracks_pv(record, move, noise):
+        if taken[move.first] or _tracks_pv(record, move, record.noise):
             continue
         later = at[i + 1 :][sizes[i + 1 :] >= LIKE_SIZE * sizes[i]]
         limit = int(min([len(record), *later[:1], *switches[switches > move.last + 1][:1]]))
-        settling = settling_scans(record.pv[move.last : limit], level_before(record.pv, move.first), noise)
+        settling = settling_scans(record.pv[move.last : limit], level_before(record.pv, move.first), record.noise)
         stop = _held_until(record.sp, move, response_stop(move.last, settling, limit))
         settled = None if settling is None else move.last + settling
         yield EpisodeCandidate(EpisodeKind.SETPOINT_STEP, move.first, stop, move.size, settled)
@@ -72,7 +71,7 @@ STILL_SCANS = 20  # before the kick
 STILL_SHARE = 0.15  # of the step: the most that PV may move in those
 
 
-def find_kicks(record: Record, noise: float, taken: Mask) -> Iterator[EpisodeCandidate]:
+def find_kicks(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]:
     free = record.automatic & ~taken
     if record.sp is not None or free.sum() < LEAST_RESPONSE:
         return
@@ -83,12 +82,14 @@ def find_kicks(record: Record, noise: float, taken: Mask) -> Iterator[EpisodeCan
     for first, following in zip(kicks, [*kicks[1:], len(record)], strict=False):
         limit = first + int(np.argmin(np.r_[free[first:following], False]))
         before = level_before(record.pv, first)
-        settling = settling_scans(record.pv[first:limit], before, noise)
+        settling = settling_scans(record.pv[first:limit], before, record.noise)
         if settling is None or not free[first - STILL_SCANS : first].all():
             continue
         stop = response_stop(first, settling, limit)
         size = float(np.median(pv[first + 3 * (stop - first) // 4 : stop])) - before
-        still = np.abs(pv[first - STILL_SCANS : first + 1] - before).max() < max(STILL_SHARE * abs(size), 4 * noise)
-        stays = abs(size) > max(2 * CLEAR_SIGMAS * noise, 0.3 * excursion(record.pv[first:stop]))
+        still = np.abs(pv[first - STILL_SCANS : first + 1] - before).max() < max(
+            STILL_SHARE * abs(size), 4 * record.noise
+        )
+        stays = abs(size) > max(2 * CLEAR_SIGMAS * record.noise, 0.3 * excursion(record.pv[first:stop]))
         if still and stays:
             yield EpisodeCandidate(EpisodeKind.SETPOINT_STEP, first, stop, size, first + settling)

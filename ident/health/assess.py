@@ -14,14 +14,12 @@ from ident.health.results import (
     DailyMetrics,
     Excerpt,
     Oscillation,
-    Span,
     State,
     Stretches,
     Symptom,
     ValveEvidence,
 )
-from ident.health.spans import spans_of
-from ident.health.spikes import without_spikes
+from ident.health.spans import Span, spans_of
 from ident.health.valve.examine import examine_valve
 from ident.health.view import LoopView, view_loop
 from ident.loop import LoopFacts
@@ -41,7 +39,7 @@ def assess(record: Record | None, facts: LoopFacts, start: float, end: float) ->
     part = slice(record.index_at(start), record.index_at(end))
     covered = Span(record.time_at(part.start), record.time_at(part.stop))
     view = view_loop(record, facts)
-    clean = without_spikes(view)
+    clean = view.without_spikes()
     oscillations = find_oscillations(clean, covered)[:MOST_OSCILLATIONS]
     valve = examine_valve(clean, covered, oscillations)
     moves = record.start + record.period * (part.start + np.flatnonzero(manual_moves(view)[part]))
@@ -54,6 +52,7 @@ def assess(record: Record | None, facts: LoopFacts, start: float, end: float) ->
         valve=valve,
         excerpt=_excerpt(view, oscillations, valve),
         mode_inferred=record.mode_inferred,
+        op_span=record.op_span,
         manual_moves=tuple(moves[np.diff(moves // 3600, append=np.inf) > 0].tolist()),
     )
 
@@ -63,9 +62,9 @@ def _stretches(view: LoopView, part: slice) -> Iterator[Stretches]:
         State.MANUAL: view.manual,
         State.AT_LOW_LIMIT: view.low,
         State.AT_HIGH_LIMIT: view.high,
-        State.FROZEN: view.frozen & ~view.off_scale,
+        State.FROZEN: view.frozen & ~view.record.off_scale,
         State.BAD: ~view.good,
-        State.STOPPED: view.stopped,
+        State.STOPPED: view.record.stopped,
     }
     window = view.record.cut(part.start, part.stop)
     for state, mask in masks.items():
@@ -79,7 +78,7 @@ def _excerpt(view: LoopView, oscillations: Sequence[Oscillation], valve: Sequenc
         margin = span.duration / 2 if valve[0].symptom in (Symptom.STANDSTILL, Symptom.IGNORED_MOVE) else 0.0
         start, end = span.start - margin, span.end + margin
     elif oscillations:
-        shown = next((o for o in oscillations if valve and o.shape_reason == valve[0].reason), oscillations[0])
+        shown = next((o for o in oscillations if valve and o.shape is valve[0].shape), oscillations[0])
         middle, reach = (shown.span.start + shown.span.end) / 2, EXCERPT_CYCLES * shown.period / 2
         start, end = middle - reach, middle + reach
     else:

@@ -19,6 +19,8 @@ from ident.text import readable_duration
 
 SMALLEST_MOVE = 0.001  # of OP's range: no valve follows less
 ONE_ACTION = 30.0  # seconds: key presses this close together are one intervention
+BY_HAND_FINER = 10  # an entry by hand counts even if it is this much smaller than that
+SAMPLES_PER_LAG = 20  # the longest lag is this small a part of the record
 
 
 def daily_metrics(view: LoopView, part: slice, start: float, end: float) -> DailyMetrics:
@@ -58,7 +60,7 @@ def daily_metrics(view: LoopView, part: slice, start: float, end: float) -> Dail
 
 def manual_moves(view: LoopView) -> Mask:
     """True at each sample where OP was moved in manual."""
-    moved = np.abs(np.diff(view.op, prepend=view.op[0])) > SMALLEST_MOVE * view.op_span / 10
+    moved = np.abs(np.diff(view.op, prepend=view.op[0])) > SMALLEST_MOVE * view.op_span / BY_HAND_FINER
     return moved & view.manual & np.r_[False, view.manual[:-1]]
 
 
@@ -85,7 +87,7 @@ def harris_curve(error: Floats, valid: Mask, period: float) -> HarrisCurve | Non
     count = int(valid.sum())
     if count < LEAST_SAMPLES:
         return None
-    ladder = _LADDER[count // 20 >= _LADDER]
+    ladder = _LADDER[count // SAMPLES_PER_LAG >= _LADDER]
     products = lagged_products(np.where(valid, error, 0.0), 2 * ladder[-1] + 2)
     if not products[0] > 0:
         return None

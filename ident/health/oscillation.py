@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ident.arrays import Complexes, Floats, moving_mean
-from ident.health.results import PHASE_TICK, Oscillation, Span, WaveShape
+from ident.health.results import PHASE_TICK, Oscillation, ShapeReason
+from ident.health.spans import Span
 from ident.health.view import LoopView
 from ident.loop import Storage
 from ident.signals.cycles import Cycles, distinct, find_cycles
@@ -27,7 +28,15 @@ ROUND = 0.03  # below this the wave is a sine, bent at most by a valve's charact
 LEAST_SCANS = 12  # in a cycle, to carry its third harmonic
 LEAST_STORED = 5  # in a cycle: straight lines through fewer values make a triangle of any wave
 PROPORTIONAL = np.radians(15)  # with less phase between OP and PV, integral action plays no part in the cycle
-SWITCHING_LOAD = "PV is kicked away and comes back as OP moves, as it does under a load that switches"
+# These were set on simulated loops:
+CLIPPED = 0.05  # of the time at a limit
+FEW_DIGITS = 4  # values that PV takes
+OVER_TRIANGLE, EARLY_PEAK = 0.15, (-20, 120)  # the third harmonic's size, and its angle in degrees
+NEAR_MEAN, MOSTLY_RESTING = 0.08, 0.45  # of a cycle's swing, and of its time
+REAL_SIGMAS = 2.5  # a harmonic this far above its standard error is no accident
+SWITCH_SHARE, LEVEL_SHARE, MOSTLY_ON_LEVELS = 0.8, 0.02, 0.7  # of a relay's height, and of the time
+WHOLE_CYCLE = 0.5  # of the period: a cycle further off has slipped a beat
+IN_SETPOINT = 0.5  # of PV's fundamental, that the set-point accounts for
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +60,7 @@ class Waveform:
 
 def measure_waveform(signal: Floats, cycles: Cycles) -> Waveform:
     starts, lengths = cycles.rises[:-1], np.diff(cycles.rises)
-    whole = np.flatnonzero(np.abs(lengths - cycles.period) <= 0.5 * cycles.period)
+    whole = np.flatnonzero(np.abs(lengths - cycles.period) <= WHOLE_CYCLE * cycles.period)
     whole = whole[:: len(whole) // MOST_CYCLES + 1]
     part = cycles.part
     smooth = moving_mean(signal[part.start : part.stop + 1], int(cycles.period / POINTS))
@@ -63,7 +72,7 @@ def measure_waveform(signal: Floats, cycles: Cycles) -> Waveform:
     mean = aligned.mean(axis=0)
     error = aligned.std(axis=0) / np.sqrt(max(len(waves) - 1, 1))
     fundamental = abs(mean[0]) or 1.0
-    real = (np.abs(mean) > 2.5 * error) & (orders < cycles.period / 2)
+    real = (np.abs(mean) > REAL_SIGMAS * error) & (orders < cycles.period / 2)
     low, high = np.percentile(np.abs(terms[:, 0]), (25, 75))
     swings = np.ptp(waves, axis=1, keepdims=True)
     return Waveform(
@@ -72,45 +81,34 @@ def measure_waveform(signal: Floats, cycles: Cycles) -> Waveform:
         fundamentals=terms[:, 0],
         harmonics=(mean * real / fundamental)[1:],
         doubt=float(error[2] / fundamental),
-        resting=float(np.mean(np.abs(waves - waves.mean(axis=1, keepdims=True)) < 0.08 * swings)),
+        resting=float(np.mean(np.abs(waves - waves.mean(axis=1, keepdims=True)) < NEAR_MEAN * swings)),
     )
 
 
-def judge_shape(view: LoopView, cycles: Cycles, pv: Waveform, op: Waveform) -> tuple[WaveShape, str]:
-    """The verdict on the valve, and a clause that gives the reason."""
+def judge_shape(view: LoopView, cycles: Cycles, pv: Waveform, op: Waveform) -> ShapeReason:
     if cycles.period < LEAST_SCANS:
-        return WaveShape.UNDECIDED, f"a cycle spans only {cycles.period:.0f} scans, too few to show its shape"
-    corners = f"harmonics of {pv.corners:.0%} keep step with the cycle"
+        return ShapeReason.FEW_SCANS
     if pv.corners < CORNERED:
-        if pv.corners < ROUND and 2 * pv.doubt < CORNERED:
-            return WaveShape.SMOOTH, "the wave is a sine, which a sticking valve does not make"
-        return WaveShape.UNDECIDED, "the wave is neither a clean sine nor clearly cornered"
+        return ShapeReason.SINE if pv.corners < ROUND and 2 * pv.doubt < CORNERED else ShapeReason.UNCLEAR
     # Integral action weakens each harmonic by its order, and no controller does more.
-    if op.corners + 2 * op.doubt < 0.5 * np.linalg.norm(pv.harmonics[1:] / np.arange(3, HARMONICS + 1)):
-        return WaveShape.UNDECIDED, "PV has corners that OP lacks, so they may come from the way that PV is stored"
-    if other := _other_cause_of_corners(view, cycles, pv, op):
-        return WaveShape.UNDECIDED, f"{corners}, but {other}"
-    return WaveShape.STICK_SLIP, f"{corners}, where a sine has none and a triangle 12%"
-
-
-def _other_cause_of_corners(view: LoopView, cycles: Cycles, pv: Waveform, op: Waveform) -> str | None:
+    if op.corners + 2 * op.doubt < np.linalg.norm(pv.harmonics[1:] / np.arange(3, HARMONICS + 1)) / 2:
+        return ShapeReason.NOT_IN_OP
     part, record = cycles.part, view.record
-    if np.mean(view.low[part] | view.high[part]) > 0.05:
-        return "OP runs into a limit, which clips any wave"
+    if np.mean(view.low[part] | view.high[part]) > CLIPPED:
+        return ShapeReason.CLIPPED
     if record.storage is Storage.COMPRESSED and record.pv_stored[part].sum() < LEAST_STORED * cycles.count:
-        return "the historian keeps so few values that any wave would have corners"
-    if len(np.unique(view.pv[part][:: cycles.count // 10 + 1])) <= 4:
-        return "PV only steps between neighbouring digits, so the measurement's resolution may drive the cycle"
+        return ShapeReason.COMPRESSED
+    if len(np.unique(view.pv[part][:: cycles.count // 10 + 1])) <= FEW_DIGITS:
+        return ShapeReason.QUANTISED
     # The third harmonic turns from 180 degrees in a square wave through 270 to 360 in a triangle. Beyond that, and
     # larger than a triangle's, each half-wave peaks early and dies away, so OP is having its effect.
     third = pv.harmonics[1]
-    if pv.resting > 0.45 or (abs(third) > 0.15 and -20 < np.degrees(np.angle(third)) < 120):
-        return SWITCHING_LOAD
+    peaks_early = abs(third) > OVER_TRIANGLE and EARLY_PEAK[0] < np.degrees(np.angle(third)) < EARLY_PEAK[1]
+    if pv.resting > MOSTLY_RESTING or peaks_early:
+        return ShapeReason.SWITCHING_LOAD
     lag = np.angle(np.sum(op.fundamentals * pv.fundamentals.conj()))
     triangular = abs(np.angle(third)) < np.pi / 4
-    if abs(np.sin(lag)) < np.sin(PROPORTIONAL) and not triangular:
-        return "OP merely mirrors PV, and without integral action only a level can hunt round a sticking valve"
-    return None
+    return ShapeReason.MIRRORED if abs(np.sin(lag)) < np.sin(PROPORTIONAL) and not triangular else ShapeReason.CORNERED
 
 
 SMALLEST_PV, SMALLEST_OP = 0.001, 0.0025  # amplitudes, of the ranges: a cycle smaller than both does no harm
@@ -138,9 +136,9 @@ def _is_test(view: LoopView, cycles: Cycles) -> bool:
         return False
     op = view.op[part]
     low, high = np.percentile(op, (15, 85))
-    switches = np.abs(op[2:] - op[:-2]) > 0.8 * (high - low)
-    on_a_level = np.minimum(np.abs(op - low), np.abs(op - high)) <= 0.02 * (high - low)
-    return bool(on_a_level.mean() > 0.7 and switches.sum() >= cycles.count)
+    switches = np.abs(op[2:] - op[:-2]) > SWITCH_SHARE * (high - low)
+    on_a_level = np.minimum(np.abs(op - low), np.abs(op - high)) <= LEVEL_SHARE * (high - low)
+    return bool(on_a_level.mean() > MOSTLY_ON_LEVELS and switches.sum() >= cycles.count)
 
 
 def _describe(view: LoopView, cycles: Cycles, window: Span) -> Oscillation | None:
@@ -156,16 +154,16 @@ def _describe(view: LoopView, cycles: Cycles, window: Span) -> Oscillation | Non
     small_pv = view.pv_span is not None and pv.amplitude < SMALLEST_PV * view.pv_span
     if small_pv and op.amplitude < SMALLEST_OP * view.op_span:
         return None
-    shape, reason = judge_shape(view, cycles, pv, op)
+    reason = judge_shape(view, cycles, pv, op)
     in_setpoint = False
     if view.setpoint_moves and view.sp is not None:
         sp = measure_waveform(view.sp, cycles)
         in_setpoint = bool(
-            abs(np.sum(sp.fundamentals * pv.fundamentals.conj())) > 0.5 * np.sum(abs(pv.fundamentals) ** 2)
+            abs(np.sum(sp.fundamentals * pv.fundamentals.conj())) > IN_SETPOINT * np.sum(abs(pv.fundamentals) ** 2)
         )
         # A sticking slave upsets its master too; then PV has far sharper corners than the set-point that it is given.
-        if in_setpoint and not (shape is WaveShape.STICK_SLIP and pv.corners > 2 * sp.corners):
-            shape, reason = WaveShape.SMOOTH, "PV follows a set-point that cycles"
+        if in_setpoint and not (reason is ShapeReason.CORNERED and pv.corners > 2 * sp.corners):
+            reason = ShapeReason.FOLLOWS_SETPOINT
     ticks = PHASE_TICK * np.arange(np.ceil(span.start / PHASE_TICK), span.end / PHASE_TICK)
     return Oscillation(
         span=span,
@@ -175,8 +173,9 @@ def _describe(view: LoopView, cycles: Cycles, window: Span) -> Oscillation | Non
         op_amplitude=op.amplitude,
         share=cycles.share,
         distortion=pv.distortion,
-        shape=shape,
         shape_reason=reason,
+        corners=pv.corners,
+        scans=cycles.period,
         in_setpoint=in_setpoint,
         steadiness=pv.steadiness,
         pv_amplitude_pct=100 * pv.amplitude / view.pv_span if view.pv_span else None,

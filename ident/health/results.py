@@ -3,23 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import StrEnum
+from enum import Enum, StrEnum
 
 from ident.arrays import Floats
+from ident.health.spans import Span
+from ident.loop import USUAL_OP_RANGE
 
 PHASE_TICK = 600.0  # seconds; loops are compared at these instants, so that the fleet needs none of their samples
-
-
-@dataclass(frozen=True, order=True)
-class Span:
-    """A stretch of time, in seconds since 1970."""
-
-    start: float
-    end: float
-
-    @property
-    def duration(self) -> float:
-        return self.end - self.start
 
 
 @dataclass(frozen=True)
@@ -72,6 +62,39 @@ class WaveShape(StrEnum):
     UNDECIDED = "undecided"
 
 
+_CORNERS = "harmonics of {corners:.0%} keep step with the cycle"
+
+
+class ShapeReason(Enum):
+    """Why a waveform is judged as it is. The value is a clause for the engineer."""
+
+    CORNERED = _CORNERS + ", where a sine has none and a triangle 12%"
+    SINE = "the wave is a sine, which a sticking valve does not make"
+    FOLLOWS_SETPOINT = "PV follows a set-point that cycles"
+    FEW_SCANS = "a cycle spans only {scans:.0f} scans, too few to show its shape"
+    UNCLEAR = "the wave is neither a clean sine nor clearly cornered"
+    NOT_IN_OP = "PV has corners that OP lacks, so they may come from the way that PV is stored"
+    CLIPPED = _CORNERS + ", but OP runs into a limit, which clips any wave"
+    COMPRESSED = _CORNERS + ", but the historian keeps so few values that any wave would have corners"
+    QUANTISED = (
+        _CORNERS
+        + ", but PV only steps between neighbouring digits, so the measurement's resolution may drive the cycle"
+    )
+    SWITCHING_LOAD = (
+        _CORNERS + ", but PV is kicked away and comes back as OP moves, as it does under a load that switches"
+    )
+    MIRRORED = (
+        _CORNERS
+        + ", but OP merely mirrors PV, and without integral action only a level can hunt round a sticking valve"
+    )
+
+    @property
+    def shape(self) -> WaveShape:
+        if self is ShapeReason.CORNERED:
+            return WaveShape.STICK_SLIP
+        return WaveShape.SMOOTH if self in (ShapeReason.SINE, ShapeReason.FOLLOWS_SETPOINT) else WaveShape.UNDECIDED
+
+
 @dataclass(frozen=True)
 class Oscillation:
     """A stretch of regular cycling in automatic."""
@@ -83,12 +106,21 @@ class Oscillation:
     op_amplitude: float
     share: float  # of the control error's variance
     distortion: float  # the harmonics of PV over its fundamental, by amplitude
-    shape: WaveShape
-    shape_reason: str
+    shape_reason: ShapeReason
+    corners: float  # the same as `distortion`, without the second harmonic
+    scans: float  # in a cycle
     in_setpoint: bool = False  # the set-point brings the cycle in
     steadiness: float = 0.0  # 1 for a cycle that keeps its amplitude, towards 0 for one that swells and fades
     pv_amplitude_pct: float | None = None  # of PV's range
     phases: tuple[float, ...] = ()  # in cycles, at every multiple of PHASE_TICK within the span
+
+    @property
+    def shape(self) -> WaveShape:
+        return self.shape_reason.shape
+
+    @property
+    def shape_clause(self) -> str:
+        return self.shape_reason.value.format(corners=self.corners, scans=self.scans)
 
 
 class Symptom(StrEnum):
@@ -108,6 +140,7 @@ class ValveEvidence:
     band: float  # in OP units
     reason: str
     decided: bool = True  # false where something other than the valve could give the same picture
+    shape: WaveShape | None = None  # of the oscillation that is the evidence
 
 
 class State(StrEnum):
@@ -140,6 +173,7 @@ class Assessment:
     valve: tuple[ValveEvidence, ...] = ()
     excerpt: Excerpt | None = None  # of the valve evidence, or else of the longest oscillation
     mode_inferred: bool = False
+    op_span: float = USUAL_OP_RANGE.span
     manual_moves: tuple[float, ...] = ()  # when OP was moved in manual: the last move of each hour
 
 
@@ -176,7 +210,7 @@ class Finding:
 
     code: str
     title: str  # two or three words
-    message: str  # what was measured
+    measurement: str  # what was measured, in sentences
     advice: str  # what to do
     action: Remedy
     severity: float  # 0 to 1: how grave this kind of fault is, times its extent
@@ -185,6 +219,11 @@ class Finding:
     spans: tuple[Span, ...] = ()
     evidence: tuple[Metric, ...] = ()
     change: Change = Change.UNKNOWN
+    cause: str = ""  # what is likely to be behind it, in sentences
+
+    @property
+    def message(self) -> str:
+        return f"{self.measurement} {self.cause}".rstrip()
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,29 @@
-"""Arithmetic on stretches of time."""
+"""Stretches of time, and arithmetic on them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ident.arrays import Mask, runs
-from ident.health.results import Span
 from ident.signals.record import Record
 
 MOST_SPANS = 48  # keeps a result small however often a state comes and goes
 TOUCHING = 1e-3  # seconds
+
+
+@dataclass(frozen=True, order=True)
+class Span:
+    """A stretch of time, in seconds since 1970."""
+
+    start: float
+    end: float
+
+    @property
+    def duration(self) -> float:
+        return self.end - self.start
 
 
 def total(spans: Iterable[Span]) -> float:

@@ -12,7 +12,7 @@ from ident.controller.results import ControllerEstimate
 from ident.episodes.episode import Episode, EpisodeKind
 from ident.estimate import Conclusion, Confidence, Estimate, Identification, Note
 from ident.identification.next_test import suggest_test
-from ident.loop import LoopFacts
+from ident.loop import USUAL_OP_RANGE, LoopFacts
 from ident.model import Pid, Stability
 from ident.refine.band import crossover_band, distance
 from ident.refine.fitting import left_out_fit, refine
@@ -98,6 +98,7 @@ def apart_in_direction(groups: Sequence[Sequence[FittedEpisode]]) -> bool:
 MOST_EPISODES = 12  # the newest; more would add time but little precision
 MOST_CHECKS = 3  # episodes left out in turn
 GAIN_LEEWAY = 2.5
+VARIATIONS = ("varies_with_operating_point", "varies_with_direction")
 MAJORITY = 3  # times as many episodes outvote the others
 EXPLAINED_WITHIN = 0.7  # a difference with a known cause that tuning for the higher gain can still live with
 
@@ -108,6 +109,7 @@ def conclude(
     *,
     noise: float,
     period: float,
+    op_span: float = USUAL_OP_RANGE.span,
     controller: Pid | None = None,
     observed: ControllerEstimate | None = None,
 ) -> Conclusion:
@@ -130,7 +132,9 @@ def conclude(
         )
         conclusion = replace(conclusion, notes=(*conclusion.notes, Note("refuted_by_operation", message)))
     if conclusion.estimate is None or conclusion.estimate.confidence is Confidence.LOW:
-        return replace(conclusion, suggested_test=suggest_test(facts, noise, period, controller, conclusion.estimate))
+        return replace(
+            conclusion, suggested_test=suggest_test(facts, noise, period, op_span, controller, conclusion.estimate)
+        )
     return conclusion
 
 
@@ -161,7 +165,7 @@ def _joint(group: Sequence[FittedEpisode], facts: LoopFacts) -> Conclusion:
         return Conclusion(_best(group), used)
     checks = [left_out_fit(refinement, i) for i in range(len(refinement.episodes))[-MOST_CHECKS:]]
     estimate = refinement.estimate
-    varying = {note.code: note for w in group for note in w.estimate.notes if note.code.startswith("varies_with")}
+    varying = {note.code: note for w in group for note in w.estimate.notes if note.code in VARIATIONS}
     if varying:
         estimate = at_most(replace(estimate, notes=(*estimate.notes, *varying.values())), Confidence.MEDIUM)
     return Conclusion(estimate, used, float(np.median(checks)))
@@ -174,7 +178,7 @@ def _reconcile(groups: list[list[FittedEpisode]], facts: LoopFacts) -> Conclusio
     strongest, weakest = groups[int(np.argmax(strengths))], groups[int(np.argmin(strengths))]
     latest, largest = max(groups, key=lambda group: group[-1].episode.start), max(groups, key=len)
     ratio = max(strengths) / min(strengths)
-    differ = f"answers {ratio - 1:.0%} more strongly" if ratio > 1.15 else "answers at another speed"
+    differ = f"answers {ratio - 1:.0%} more strongly" if ratio > 1 + NEGLIGIBLE_GAIN else "answers at another speed"
     safe = "The model is that of the stronger response, and the tuning must hold for both."
     rest = [member for group in groups if group is not latest for member in group]
     changed = apart_in_time([rest, latest])
@@ -191,8 +195,12 @@ def _reconcile(groups: list[list[FittedEpisode]], facts: LoopFacts) -> Conclusio
         now = strengths[groups.index(latest)] / np.median(
             [s for s, g in zip(strengths, groups, strict=True) if g is not latest]
         )
-        how = f"answers {now:.2g} times as strongly as before" if abs(np.log(now)) > 0.14 else "has another speed"
-        note = Note("process_changed", f"The process has changed: it now {how}. The model uses the recent episodes.")
+        how = (
+            f"its gain {'rose' if now > 1 else 'fell'} by {abs(now - 1):.0%}"
+            if abs(np.log(now)) > np.log1p(NEGLIGIBLE_GAIN)
+            else "it answers at another speed"
+        )
+        note = Note("process_changed", f"The process has changed: {how}. The model uses the recent episodes.")
         return replace(_joint(latest, facts), changed_at=latest[0].episode.start, notes=(note,))
     else:
         return _unexplained(groups, largest, facts, differ)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from ident.arrays import filled
 from ident.episodes.episode import TESTS, Episode, EpisodeKind
 from ident.estimate import Confidence, FitMeasurements, Identification
 from ident.loop import LoopFacts
@@ -16,7 +17,6 @@ from ident.refine.linearity import move_gains
 from ident.refine.replay import replay
 from ident.refine.uncertainty import at_most
 from ident.signals.record import Record
-from ident.signals.sensor import filled
 
 STEP_DRIFT = 0.2  # of the response; the step method reads its features off a response that starts from rest
 

@@ -19,7 +19,7 @@ LEAST_HOLD = 60  # scans
 
 
 def suggest_test(
-    facts: LoopFacts, noise: float, period: float, controller: Pid | None, rough: Estimate | None
+    facts: LoopFacts, noise: float, period: float, span: float, controller: Pid | None, rough: Estimate | None
 ) -> SuggestedTest:
     """Size the move to the noise, and its length to a rough model's speed or else to the integral time."""
     stability = facts.stability or (rough.model.stability if rough else None)
@@ -40,15 +40,15 @@ def suggest_test(
         )
         return SuggestedTest(EpisodeKind.SETPOINT_STEP, wanted, 2 * hold, message)
 
-    span = facts.op_range.span if facts.op_range else 100.0
     if rough:
         gain = abs(rough.model.gain) * (hold / 2 if rough.model.stability is Stability.INTEGRATING else 1)
     else:
         gain = USUAL_LOOP_GAIN / abs(controller.kc) if controller and controller.kc else 0.0
     share = float(np.clip(wanted / gain / span, SMALLEST_MOVE, LARGEST_MOVE)) if gain else USUAL_MOVE
     enough = f" PV should move by {wanted:.2g} or more, {WANTED_SIGNAL_TO_NOISE} times its noise." if noise else ""
-    faster = " Log it at least five times as fast, since PV answers within a scan or two."
-    faster *= bool(rough and not rough.resolved)
+    faster = ""
+    if rough and not rough.resolved:
+        faster = " Log it at least five times as fast, since PV answers within a scan or two."
     if stability is Stability.INTEGRATING:
         kind, moves = EpisodeKind.PULSE, f"hold it for {length}, put it back, and wait as long again"
     else:

@@ -29,6 +29,11 @@ PER_PARAMETER = 0.7  # a further parameter must cut the misfit to this share
 POOR_FIT = 0.2  # relative misfit
 NEGATIVE_DELAY = -0.1  # of the rise time; a dead time below it means the wrong structure
 
+# Numerical limits, which are not the paper's.
+REGRESSION_TERMS = 5  # of algorithm II
+DAMPED_OUT = 50  # an exponent
+CONVERGED = 1e-4  # relative
+
 
 @dataclass(frozen=True)
 class ClosedLoopDetails:
@@ -89,6 +94,8 @@ def liu_gao(
         stability: "stable", "integrating" or "unstable". By default read from the data.
         order: The number of poles, 1 or 2, an integrator's included. By default the simplest that fits.
         alpha: The damping factor in 1/s; five or more of them for "II". By default set from the rise time.
+
+    Source: Liu and Gao, "Identification of low-order unstable process model from closed-loop step test" (undated copy).
     """
     check_choice("algorithm", algorithm, ("line", "I", "II"))
     check_choice("stability", stability, (None, *(kind.value for kind in Stability)))
@@ -100,7 +107,9 @@ def liu_gao(
         raise ValueError("without op, give sp and a controller whose gain is not 0")
     if sp is None and step_time is None:
         raise ValueError("give sp, or the step_time at which it moved")
-    if given is not None and (not (given > 0).all() or (len(given) < 5 if algorithm == "II" else len(given) != 1)):
+    if given is not None and (
+        not (given > 0).all() or (len(given) < REGRESSION_TERMS if algorithm == "II" else len(given) != 1)
+    ):
         raise ValueError("alpha must be one positive number, or five or more for algorithm II")
     if algorithm == "I" and order == 2 and kind is not Stability.INTEGRATING:
         raise ValueError("algorithm I has one time constant: order 2 needs stability='integrating'")
@@ -188,7 +197,7 @@ def _closed_form(response: SetpointResponse, alpha: float, kind: Stability | Non
 
 def _through(den: Floats, theta: float, alpha: float, g: float, integrating: bool = False) -> _LoopFit:
     """Scale the denominator so that the model equals g at s = alpha."""
-    if abs(alpha * theta) > 50:  # the response would have been damped to nothing before it began
+    if abs(alpha * theta) > DAMPED_OUT:  # the response would have been damped to nothing before it began
         raise _no_solution()
     scaled = den * math.exp(-alpha * theta) / (g * np.polyval(den, alpha))
     return _LoopFit(np.r_[scaled, [0.0] * integrating], theta)
@@ -253,7 +262,7 @@ def _descend(line: _Line, order: int, integrating: bool) -> list[_LoopFit]:
         trial = x + least_squares(np.concatenate([by_den, by_delay[:, None]], axis=1), y - predicted, damping)
         trial[:, -1] = np.maximum(trial[:, -1], 0)
         trial_predicted, trial_cost = evaluate(trial)
-        better, done = trial_cost < cost, np.abs(trial_cost - cost) <= 1e-4 * cost
+        better, done = trial_cost < cost, np.abs(trial_cost - cost) <= CONVERGED * cost
         x[better], predicted[better], cost[better] = trial[better], trial_predicted[better], trial_cost[better]
         damping = np.where(better, np.maximum(damping / 10, 1e-12), np.maximum(damping * 10, 1e-3))
         if done.all():

@@ -67,6 +67,8 @@ def ahmed_cox_imtiaz(
         op_rest: The OP that holds PV still. By default the first sample.
         pv_rest: With `at_rest`, PV's initial value. By default the mean up to OP's first move.
 
+    Source: Ahmed, Cox and Imtiaz, "Identification of integrating processes with time delay" (undated copy).
+
     >>> time = np.arange(200.0)
     >>> op = 40 + 5 * ((time >= 20) & (time < 80))
     >>> model = ahmed_cox_imtiaz(time, op, 55 + 0.02 * 5 * np.clip(time - 27, 0, 60)).model
@@ -92,8 +94,20 @@ def integral_equation(
 ) -> IntegralResult:
     """Identify a self-regulating first- or second-order model from any open-loop input. PV need not settle.
 
-    The arguments are those of `ahmed_cox_imtiaz`. `order` counts the lags, and `op_rest` is OP before the record.
-    Unless `at_rest`, the level of PV that belongs to `op_rest` is estimated along with the initial state.
+    Args:
+        time: Seconds, rising.
+        op: In OP units. Taken to have been at `op_rest` for at least the dead time before the record.
+        pv: Engineering units. NaN marks a bad sample.
+        order: The number of lags, 1 or 2. By default the second stays if it earns its place.
+        zero: Whether the model has a zero, and of which sign. A zero implies order 2.
+        between: OP between samples: held, or on a straight line.
+        at_rest: PV is known to be still at the start. By default its level and initial state are estimated.
+        drift: Also estimate a steady ramp of PV.
+        op_rest: OP before the record. By default the first sample.
+        pv_rest: With `at_rest`, PV's initial value. By default the mean up to OP's first move.
+
+    Source: Ahmed, Cox and Imtiaz, "Identification of integrating processes with time delay" (undated copy),
+    carried over to stable processes.
 
     >>> time = np.arange(120.0)
     >>> op = 40 + 5 * ((time >= 20) & (time < 50))

@@ -15,6 +15,11 @@ from ident.model import Pid
 FEWEST_AFTER = 10  # samples after the step
 SETTLED = 0.05  # of the change; how far the means of the record's last two fifths may differ
 
+# Not the paper's: these guard against noise and rounding.
+SETPOINT_MOVED = 0.02  # of the set-point's range
+CLEAR_SIGMAS, LEAST_CHANGE = 4, 1e-3  # standard errors; of PV's range
+SETTLED_SIGMAS = 3  # standard errors
+
 
 @dataclass(frozen=True)
 class SetpointResponse:
@@ -90,7 +95,7 @@ def measure_response(
     if step_time is not None:
         first = int(np.ceil((step_time - samples.start) / samples.period - 1e-6))
     elif np.ptp(sp) > 0:
-        first = int(np.argmax(np.abs(sp - sp[0]) > 0.02 * np.ptp(sp)))
+        first = int(np.argmax(np.abs(sp - sp[0]) > SETPOINT_MOVED * np.ptp(sp)))
     else:
         raise PoorDataError("no_move", "The set-point does not move. The record must begin before the step.")
     if first < 1 or len(pv) - first < FEWEST_AFTER:
@@ -99,10 +104,10 @@ def measure_response(
 
     y, sigma = pv[first:] - pv[:first].mean(), noise_level(pv)
     change, fifth = final_value(y), len(y) // 5
-    if abs(change) <= max(4 * sigma * np.sqrt(1 / first + 1 / fifth), 1e-3 * np.ptp(y)):
+    if abs(change) <= max(CLEAR_SIGMAS * sigma * np.sqrt(1 / first + 1 / fifth), LEAST_CHANGE * np.ptp(y)):
         raise PoorDataError("no_response", f"PV ends {change:.3g} from where it began, with noise of {sigma:.3g}.")
     y = y / change
-    if abs(y[-2 * fifth : -fifth].mean() - 1) > SETTLED + 3 * sigma / abs(change) * np.sqrt(2 / fifth):
+    if abs(y[-2 * fifth : -fifth].mean() - 1) > SETTLED + SETTLED_SIGMAS * sigma / abs(change) * np.sqrt(2 / fifth):
         notes.append(Note("not_settled", "PV still moves at the end of the record, which biases the model."))
     width = len(y) // 800 * 2 + 1
     rise = max(first_crossing(np.convolve(y, np.ones(width) / width, "same"), 0.632), 1.0) * samples.period
@@ -115,7 +120,7 @@ def measure_response(
             raise PoorDataError("no_move", "OP does not answer the set-point; the loop may be in manual.")
         return SetpointResponse(y, u / op_unit, None, step, samples.period / rise, rise, change / op_unit)
     assert controller is not None
-    if np.ptp(sp[first:]) > 0.02 * np.ptp(sp):
+    if np.ptp(sp[first:]) > SETPOINT_MOVED * np.ptp(sp):
         raise PoorDataError("not_a_step", "The set-point does not make one sharp step. Give the recorded OP instead.")
     ti = controller.ti / rise if controller.ti else None
     scaled = Pid(float(np.sign(controller.kc)), ti, controller.td / rise, controller.tf / rise)

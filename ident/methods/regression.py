@@ -22,6 +22,7 @@ TRIAL_DELAYS = np.r_[0, np.geomspace(0.004, 0.03, 4), np.linspace(0.04, 1, 25)] 
 MOST_PASSES = 50
 CONVERGED = 1 / 200  # of a sample
 DIVERGED = 2.0  # an iteration that ends with this many times the squared error of its start is abandoned
+STEADY_POLES = 1e-2  # the relative change at which the iteration has settled
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,7 @@ class Regression:
                 relaxation /= 2
             previous = correction
             delay = min(max(current.delay + relaxation * correction, 0.0), self.longest_delay)
-            steady = form.integrating or bool(np.all(np.abs(p[:lags] - current.a) < 1e-2 * np.abs(current.a)))
+            steady = form.integrating or bool(np.all(np.abs(p[:lags] - current.a) < STEADY_POLES * np.abs(current.a)))
             converged = steady and abs(delay - current.delay) < CONVERGED * self.h
             current = Solution(form, p[:lags], b0, b1, delay, p[lags + terms :], converged=converged)
             if converged:

@@ -22,18 +22,21 @@ from ident.methods.relay_wave import RelayWave, measure_relay
 from ident.methods.result import MethodResult, PoorDataError
 from ident.methods.samples import check_choice, check_finite, even_samples
 from ident.model import Model
+from ident.tuning.reduction import lags_behind
 
 METHOD = "thyagarajan_yu"
 
 Category = Literal["1a", "1b", "1u", "2", "3"]
 
-FIRST_ORDER_SHAPE = 0.30  # any single lag has |rho| of at least 1/3
-DOUBLE_LAG_SHAPE = (0.08, 0.15)  # a double lag with little delay has rho near 1/9
 HIGH_ORDER_SHAPE = 0.2  # twenty equal lags have 0.16; a filter or slow sampling takes a single lag below 0.3
 INTEGRATOR = 0.02  # |pole| over the oscillation's frequency; below it the pole cannot be told from 0
 EXACT_MISFIT = 0.015  # of the harmonic fit, before allowing for noise
 IDEAL = 0.05  # hysteresis over amplitude, or bias of the duty, beyond which the paper's formulas fail
 COARSE = 200  # samples a cycle; with fewer the peak formulas err by more than 7%
+
+# Not the paper's: these were set on its examples, with noise added.
+NOISE_MARGIN = 1.5  # times the misfit that noise alone gives
+LEAST_BIAS_PARTS = 100  # a bias of less than one such part of the height gives no gain
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ def thyagarajan_yu(
         time: Seconds, rising.
         op: The relay's output; each value holds until the next sample.
         pv: Engineering units. NaN marks a bad sample.
-        formulas: The harmonic ones bear hysteresis, bias, noise and slow sampling. The paper's need an ideal relay.
+        formulas: The harmonic ones tolerate hysteresis, bias, noise and slow scans. The paper's need an ideal relay.
         category: Overrules the category read from the wave's shape.
         sign: The sign of the process gain, 1 or -1. By default read from the phase between OP and PV.
         cycles: How many to measure. By default 2, or up to 4 with noise.
@@ -96,6 +99,9 @@ def thyagarajan_yu(
         order: The number of equal lags in category 3.
         op_rest: With `pv_rest`, the operating point, from which a biased relay gives the static gain.
         pv_rest: See `op_rest`.
+
+    Source: Thyagarajan and Yu, "Improved Autotuning Using the Shape Factor from Relay Feedback" (2003),
+    doi:10.1021/ie011006f.
     """
     check_choice("formulas", formulas, ("harmonic", "paper"))
     check_choice("category", category, (None, "1a", "1b", "1u", "2", "3"))
@@ -130,19 +136,18 @@ def thyagarajan_yu(
 
 def _classify(wave: RelayWave, fit: _HarmonicFit) -> Category:
     rho = wave.shape
-    if rho is None or abs(rho) >= FIRST_ORDER_SHAPE:
+    if rho is None or lags_behind(rho) == 1:
         if fit.pole < -INTEGRATOR:
             return "1u"
-        return "1a" if fit.misfit <= math.hypot(EXACT_MISFIT, 1.5 * wave.noise_misfit) else "1b"
-    low, high = DOUBLE_LAG_SHAPE
-    return "2" if low <= abs(rho) <= high and -90 <= math.degrees(cmath.phase(rho)) <= 20 else "3"
+        return "1a" if fit.misfit <= math.hypot(EXACT_MISFIT, NOISE_MARGIN * wave.noise_misfit) else "1b"
+    return "2" if lags_behind(rho) == 2 else "3"
 
 
 def _details(
     wave: RelayWave, category: Category, fit: _HarmonicFit, op_rest: float | None, pv_rest: float | None
 ) -> RelayDetails:
     rho, build_up, static_gain = wave.shape, wave.build_up, None
-    if op_rest is not None and pv_rest is not None and abs(wave.mean_op - op_rest) > wave.height / 100:
+    if op_rest is not None and pv_rest is not None and abs(wave.mean_op - op_rest) > wave.height / LEAST_BIAS_PARTS:
         static_gain = (wave.mean_pv - pv_rest) / (wave.mean_op - op_rest)
     return RelayDetails(
         category=category,

@@ -16,6 +16,9 @@ IRREGULAR = 0.2  # how far a cycle's length may lie from the median
 CHATTER = 0.15  # of a usual half-cycle; a relay that switches back sooner was moved by noise
 QUIET = 1e-3  # noise over PV's amplitude; above it raw maxima mislead, and more cycles are averaged
 FEWEST_PER_CYCLE = 8  # samples; with fewer the third harmonic is lost
+WEAK_THIRD = 12  # the fundamental over the third harmonic; a symmetric relay has 3
+CLEAR_SIGMAS = 4  # standard errors
+ONE_TIME_CONSTANT = 0.632  # 1 - 1/e
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class RelayWave:
     @property
     def shape(self) -> complex | None:
         """rho, the response at the third harmonic over that at the first; None if the relay's bias cancels it."""
-        if abs(self.op_harmonics[2]) < abs(self.op_harmonics[0]) / 12:  # a quarter of a symmetric relay's
+        if abs(self.op_harmonics[2]) < abs(self.op_harmonics[0]) / WEAK_THIRD:  # a quarter of a symmetric relay's
             return None
         return complex(self.pv_harmonics[2] / self.op_harmonics[2]) / self.response
 
@@ -79,7 +82,7 @@ def measure_relay(samples: EvenSamples, cycles: int | None, sign: int | None) ->
     turn = 2j * np.pi * bins / n
     op_harmonics = 2 / n * np.fft.rfft(op)[bins] * -np.expm1(-turn) / turn  # OP is held between samples
     spectrum = np.fft.rfft(pv - pv.mean())
-    if abs(spectrum[count]) * 2 / n <= 4 * sigma * np.sqrt(2 / n):
+    if abs(spectrum[count]) * 2 / n <= CLEAR_SIGMAS * sigma * np.sqrt(2 / n):
         raise PoorDataError("no_response", "PV does not follow the relay by more than its noise.")
     if sign is None:  # the lag is 180 degrees under an ideal relay, and hysteresis takes it towards 90
         sign = 1 if (spectrum[count] / op_harmonics[0] * np.exp(0.75j * np.pi)).real > 0 else -1
@@ -149,6 +152,6 @@ def _build_up(samples: EvenSamples, switches: Ints, amplitude: float, per_cycle:
     start = 0 if start >= switches[0] else start
     swing = np.abs(samples.pv - samples.pv[start])
     at = np.array([start, *(a + swing[a:b].argmax() for a, b in pairwise(switches))])
-    if swing[at].max() < 0.632 * amplitude:
+    if swing[at].max() < ONE_TIME_CONSTANT * amplitude:
         return None
     return float(np.interp(first_crossing(swing[at], 0.632 * amplitude), np.arange(len(at)), at - start) / per_cycle)

@@ -27,6 +27,8 @@ ZERO_MUST_GAIN = 0.8  # a zero stays only if it cuts the RMS error to this share
 MISLED = 1.5  # a class's own formulas give way to those of class B at this many times their RMS error
 FIRST_ORDER_R1 = (1.49, 2.10)  # R1(0.7) and R1(0.9) where the second lag is about 0.15 of the first
 LEAD_R1 = (1.6, 2.3)  # well beyond a single lag's 1.518 and 2.151, which no zero-free model exceeds
+LEAST_OVERSHOOT, OVERSHOOT_SIGMAS = 0.003, 8  # of the change, and times the noise; ours
+FITTED_PEAK, ANY_PEAK = 1.2, 2  # times the final change; ours
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,9 @@ def huang_lee_chen(
         pv: Engineering units. NaN marks a bad sample.
         op_rest: OP before the record; needed where the step comes at the first sample.
         pv_rest: PV before the step. By default the mean up to the step.
+
+    Source: Huang, Lee and Chen, "A System of Procedures for Identification of Simple Models Using Transient Step
+    Response" (2001).
 
     >>> time = np.arange(400.0)
     >>> pv = 20 + 9 * (1 - np.exp(-np.maximum(time - 30, 0) / 40))
@@ -162,7 +167,7 @@ def _oscillating(shape: StepShape) -> _StepFit | None:
     if has_dip:
         period = valley.time - dip.time
         decay = math.log((1 - dip.height) / (peak.height - 1)) / (peak.time - dip.time)
-    elif second.height - 1 > max(0.003, 8 * shape.noise):
+    elif second.height - 1 > max(LEAST_OVERSHOOT, OVERSHOOT_SIGMAS * shape.noise):
         period = second.time - peak.time
         decay = math.log((peak.height - 1) / (second.height - 1)) / period
     else:
@@ -222,7 +227,7 @@ def _overshooting(shape: StepShape) -> _StepFit | None:
         scale, alpha = lags / (2 * zeta), zero_from_extremum(zeta, peak.height)
         theta = (peak.time - scale * extremum_time(zeta, alpha) + shape.area - lags + alpha * scale) / 2
         fit = _StepFit(zeta, scale, theta, alpha)
-    if peak.height < (1.2 if fit else 2):
+    if peak.height < (FITTED_PEAK if fit else ANY_PEAK):
         return _zero_test(shape, fit, _four_point(shape, _damping_from_overshoot(peak.height)))
     return fit
 

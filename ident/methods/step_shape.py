@@ -21,6 +21,13 @@ UNSETTLED = 0.06  # the same, for a refusal: a single lag recorded for less than
 FEWEST_AFTER = 8  # samples after the step
 SPIKE = 0.05  # of the change; a smaller departure from the running median may be the true tip of a peak
 
+# Not the paper's: these guard against noise and rounding.
+LEAST_CHANGE = 1e-3  # of PV's range
+MOVING_SHARE, MOVING_SIGMAS = 0.02, 4  # of the change, and times the noise
+RETURNED_PARTS = 4  # an OP that ends within one such part of its range has come back
+GRADUAL = 0.4  # of the move, made before its middle sample
+STRAYED = 4  # times what counts as still
+
 
 @dataclass(frozen=True)
 class _Step:
@@ -71,7 +78,7 @@ def measure_step(samples: EvenSamples, op_rest: float | None, pv_rest: float | N
     tail = int(0.8 * len(raw))
     raw = _without_spikes(raw, max(5 * sigma, SPIKE * abs(float(np.median(raw[tail:])))))
     change = float(raw[tail:].mean())
-    if abs(change) <= max(2 * sigma, 1e-3 * np.ptp(raw)):
+    if abs(change) <= max(2 * sigma, LEAST_CHANGE * np.ptp(raw)):
         raise PoorDataError("no_response", f"PV ends {change:.3g} from where it began, with noise of {sigma:.3g}.")
     _check_settled(raw / change, sigma / abs(change), notes)
 
@@ -80,7 +87,7 @@ def measure_step(samples: EvenSamples, op_rest: float | None, pv_rest: float | N
         kernel = _smoother(raw / change)
         smooth, left = _smoothed(raw / change, kernel) * change, sigma * float(np.linalg.norm(kernel))
         # An error in the final value enters M times the record's length, so average from as early as is safe.
-        moving = np.flatnonzero(np.abs(smooth - change) > max(0.02 * abs(change), 4 * left))
+        moving = np.flatnonzero(np.abs(smooth - change) > max(MOVING_SHARE * abs(change), MOVING_SIGMAS * left))
         tail = min(tail, 2 * int(moving.max(initial=0)) + FEWEST_AFTER)
         change = float(raw[tail:].mean())
         left = max(left, float(smooth[tail:].std()))  # coloured noise survives the smoother
@@ -128,19 +135,19 @@ def _locate_step(op: Floats, op_rest: float | None) -> _Step:
         raise PoorDataError("no_move", "OP does not move. If it stepped at the first sample, give op_rest.")
     not_a_step = PoorDataError("not_a_step", "OP does not make one move and stay; integral_equation takes any input.")
     after = float(np.median(op[-max(len(op) // 10, 1) :]))
-    if abs(after - op[0]) < np.ptp(op) / 4:
+    if abs(after - op[0]) < np.ptp(op) / RETURNED_PARTS:
         raise not_a_step
     u = (op - op[0]) / (after - op[0])
     first = int(np.argmax(u > 0.5))
     while first > 1 and u[first - 1] - u[first - 2] > STILL_OP:
         first -= 1
-    if u[first - 1] > 0.4:
+    if u[first - 1] > GRADUAL:
         raise not_a_step
     change = after - float(op[first - 1])
     u = (op - op[first - 1]) / change
     there = np.flatnonzero(np.abs(u - 1) <= STILL_OP)
     last, stop = int(there.min(initial=len(u))), int(there.max(initial=0)) + 1
-    if stop - last < FEWEST_AFTER or np.abs(u[last:stop] - 1).max() > 4 * STILL_OP:
+    if stop - last < FEWEST_AFTER or np.abs(u[last:stop] - 1).max() > STRAYED * STILL_OP:
         raise not_a_step
     rest = int(np.flatnonzero(np.abs(u[:first]) > STILL_OP).max(initial=-1)) + 1
     added = int(op_rest is not None)

@@ -64,6 +64,7 @@ def refine(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stabi
         estimate = _reconciled(estimate, estimate_from(steady, noise, gain_error))
     if len(episodes) == 1:
         estimate = with_uncertainty(estimate, float(np.hypot(estimate.uncertainty, _hidden_error(free, episodes[0]))))
+    estimate = replace(estimate, op_span=max(episode.record.op_span for episode in episodes))
     return Refinement(estimate, comparison, tuple(episodes), max(unexplained))
 
 

@@ -20,7 +20,11 @@ from ident.arrays import Floats, Ints
 
 FREEDOM = 12.0  # of Student's t: close to least squares on noise, and deaf to what spikes are left
 NUDGE = 1e-5
+NO_DIGITS_LEFT = 1e13  # a ratio of variances at which the update cancels to rounding
 _HALVINGS = 12
+# Positions in a trial. WHITE, WALK (the load's steps), IMBALANCE (at the start) and COLOURED are standard deviations.
+# UNFELT is the share of the echo that never reached the process, and MEMORY the coloured noise's correlation.
+SLOPE, DELAY, POLE, LAG, LEAD, WHITE, WALK, IMBALANCE, UNFELT, COLOURED, MEMORY, REPEATS = range(12)
 
 
 @njit(cache=True)
@@ -54,17 +58,19 @@ def _lag(values: Floats, pole: float) -> None:
 def predict(trial: Floats, signals: Floats, errors: Floats, variances: Floats) -> None:
     """Write the prediction errors and their variances, one for each sample of PV that is not NaN.
 
-    `trial` holds slope, delay, pole, lag and lead; the standard deviations of the white noise, the load's steps and
-    the initial imbalance; the share of the echo that never reached the process; the coloured noise's standard
-    deviation and its correlation from sample to sample; and `Structure.repeats`.
-    `signals` is `Segment.signals`. OP changes midway between samples.
+    `trial` holds the parameters at the positions named above, and `signals` is `Segment.signals`. OP changes midway
+    between samples. The state x is (w, w', the load times the slope, the coloured noise), and the filter is
+
+        x <- [[A, b, 0], [0, 1, 0], [0, 0, rho]] x + (b slope OP, 0, 0)        PV = (1, lead, 0, 1) x + white noise
+
+    with A and b from `_transition`. The products are written out, since that is ten times as fast for this size.
     """
     work = np.empty((2, signals.shape[1]))
     pv, echo, op, op_doubt = signals[0], signals[1], work[0], work[1]
-    slope, pole, lag, lead = trial[0], trial[2], trial[3], trial[4]
-    white, walk, imbalance = trial[5] ** 2, (slope * trial[6]) ** 2, (slope * trial[7]) ** 2
-    unfelt, coloured, rho = trial[8], trial[9] ** 2, trial[10]
-    repeats = int(trial[11])
+    slope, pole, lag, lead = trial[SLOPE], trial[POLE], trial[LAG], trial[LEAD]
+    white, walk, imbalance = trial[WHITE] ** 2, (slope * trial[WALK]) ** 2, (slope * trial[IMBALANCE]) ** 2
+    unfelt, coloured, rho = trial[UNFELT], trial[COLOURED] ** 2, trial[MEMORY]
+    repeats = int(trial[REPEATS])
     for i in range(2):
         for k in range(pv.shape[0]):
             work[i, k] = signals[2 + i, k] / (max(repeats, 1) if i else 1)  # lags also shrink OP's errors
@@ -72,8 +78,8 @@ def predict(trial: Floats, signals: Floats, errors: Floats, variances: Floats) -
             _lag(work[i], math.sqrt(pole / lag) if lag else pole)
     if repeats and not lag:  # two of the equal lags are in the states, and OP has now been through the others
         slope, pole, lag = slope / 2, pole / 2, 0.5 / pole
-    whole = int(trial[1] - 0.5)
-    part = trial[1] - 0.5 - whole
+    whole = int(trial[DELAY] - 0.5)
+    part = trial[DELAY] - 0.5 - whole
     a11, a12, a21, a22, b1, b2 = _transition(pole, lag, 1.0)
     _, _, _, _, new1, new2 = _transition(pole, lag, 1 - part)
 
@@ -87,7 +93,10 @@ def predict(trial: Floats, signals: Floats, errors: Floats, variances: Floats) -
         if not math.isnan(pv[k]):
             m1, m2 = p11 + lead * p12 + p14, p12 + lead * p22 + p24
             m3, m4 = p13 + lead * p23 + p34, p14 + lead * p24 + p44
-            variance = max(m1 + lead * m2 + m4, 0.0) + white  # rounding can make it negative on a wild trial
+            variance = m1 + lead * m2 + m4 + white
+            if not 0 < variance < NO_DIGITS_LEFT * white:  # a wild trial, which must not win by rounding
+                errors[column:], variances[column:] = 0.0, math.inf
+                return
             error = pv[k] - x1 - lead * x2 - x4
             errors[column], variances[column] = error, variance
             column += 1
@@ -126,18 +135,18 @@ def run(vector: Floats, slots: Ints, scales: Floats, signals: Floats, errors: Fl
     `slots` gives the position in it of each of the five process and six noise parameters, or -1 for one that is absent.
     `scales` turns the process parameters into the segment's units, and ends with `Structure.repeats`.
     """
-    trial = np.zeros(12)
-    for i in range(11):
+    trial = np.zeros(REPEATS + 1)
+    for i in range(REPEATS):
         if slots[i] >= 0:
             x = vector[slots[i]]
-            if i == 2 or i == 4:  # the pole and the lead
+            if i in (POLE, LEAD):
                 x = math.sinh(x)
-            elif i == 10:  # the coloured noise's memory, as a correlation
+            elif i == MEMORY:
                 x = math.exp(-math.exp(-x))
-            elif i != 1 and i != 8:  # all but the delay and the unfelt share are logarithms
+            elif i not in (DELAY, UNFELT):
                 x = math.exp(x)
-            trial[i] = x * scales[i] if i < 5 else x
-    trial[11] = scales[5]
+            trial[i] = x * scales[i] if i <= LEAD else x
+    trial[REPEATS] = scales[5]
     predict(trial, signals, errors, variances)
 
 
@@ -163,11 +172,11 @@ def add_score(
     """Add the cost's gradient and Fisher's information, from finite differences of the errors and their variances."""
     errors, variances = np.empty(count), np.empty(count)
     run(vector, slots, scales, signals, errors, variances)
-    shift, spread = np.empty((11, count)), np.empty((11, count))
+    shift, spread = np.empty((REPEATS, count)), np.empty((REPEATS, count))
     weight = np.empty(count)
     for k in range(count):
         weight[k] = (FREEDOM + 1) / (FREEDOM * variances[k] + errors[k] * errors[k])
-    for i in range(11):
+    for i in range(REPEATS):
         if slots[i] < 0:
             continue
         own = vector[slots[i]]

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ident.arrays import Floats
+from ident.arrays import Floats, filled
 from ident.episodes.episode import Episode, EpisodeKind
 from ident.episodes.moves import find_moves
 from ident.estimate import Note
 from ident.model import Model, Stability
 from ident.refine.replay import response, start_terms
-from ident.signals.sensor import filled
 
 MOST_MOVES = 60
 CLEAR_ERROR = 0.1  # a move is judged by itself if its gain is known this well

@@ -10,11 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ident.arrays import Floats, Mask, noise_level, robust_spread
+from ident.arrays import Floats, Mask, filled, noise_level, robust_spread
 from ident.episodes.episode import Episode, EpisodeKind
 from ident.episodes.moves import find_moves
 from ident.model import Model, Stability
-from ident.signals.sensor import filled
 
 MOVES_PER_KNOT = 4  # a drift this much slower than the moves cannot pass for their response
 MOST_KNOTS = 15

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ident.arrays import Floats, Mask, noise_level, robust_spread, runs
+from ident.arrays import Floats, Mask, filled, noise_level, robust_spread, runs
 from ident.episodes.episode import Episode, EpisodeKind
 from ident.signals.record import Record
-from ident.signals.sensor import filled
 
 PV, ECHO, OP, OP_DOUBT, UPSET = range(5)  # the rows of a segment's signals
 

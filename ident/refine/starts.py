@@ -11,10 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ident.arrays import Floats
+from ident.arrays import Floats, filled
 from ident.refine.segment import Segment
 from ident.refine.structures import Process, Structure
-from ident.signals.sensor import filled
 
 DELAY_TRIALS = 36
 FILTER_TRIALS = 3

@@ -20,7 +20,7 @@ from ident.text import readable_duration
 
 DRAWS = 400
 EDGE = 2.2  # standard deviations along the three directions that matter most: about 95% in any one of them
-LEAST_GAIN_ERROR = 0.006  # no real valve and transmitter repeat themselves better
+LEAST_GAIN_ERROR = 0.006  # fitted to simulated fleets, so that 95% of the intervals hold the true gain
 LEAST_DELAY_ERROR = 0.26  # scans; whether OP was logged before or after it acted is half a scan either way
 VAGUE = 3.0  # the standard deviation left to a parameter on which the record is silent
 _DIRECTIONS = np.vstack([np.eye(3), -np.eye(3), np.array(list(product((-1, 1), repeat=3))) / np.sqrt(3)])

@@ -26,6 +26,19 @@ LEAST_DECAY = 0.5  # from one swing of the autocorrelation to the next; Miao and
 STANDS_OUT = 2.5  # a short burst must be this many times the size of the signal around it
 MOST_CANDIDATES = 6  # in each octave, the strongest first
 
+# These were set by trial on simulated loops.
+FIFTH_HARMONIC, SUBHARMONIC = 5.5, 2.5  # ratios of periods, with some room
+FAINT = 0.3  # of the stronger cycle's size
+AT_ONCE = 0.3  # of a cycle's time
+HYSTERESIS = 0.1  # of the local power
+MOST_LOST = 0.2  # of a cycle
+LOCALLY = 0.75  # five cycles scatter less than all of them do
+ALIKE = 0.15  # the difference of neighbouring periods
+SUSTAINED = 3  # times the fewest cycles
+PREVAILS = 0.5  # of the time watched
+SLIPPED_BEAT = 0.4  # of the typical period
+ENOUGH_SHARE = 0.7  # of the variance, however few the cycles
+
 
 @dataclass(frozen=True, eq=False)
 class Cycles:
@@ -70,8 +83,8 @@ def distinct(found: list[Cycles]) -> list[Cycles]:
 
 def _repeats(cycles: Cycles, other: Cycles) -> bool:
     common = min(cycles.rises[-1], other.rises[-1]) - max(cycles.rises[0], other.rises[0])
-    related = 1 / 5.5 < cycles.period / other.period < 2.5 or cycles.size < 0.3 * other.size
-    return bool(related and common > 0.3 * (cycles.rises[-1] - cycles.rises[0]))
+    related = 1 / FIFTH_HARMONIC < cycles.period / other.period < SUBHARMONIC or cycles.size < FAINT * other.size
+    return bool(related and common > AT_ONCE * (cycles.rises[-1] - cycles.rises[0]))
 
 
 def _even_crossings(signal: Floats, weight: Floats, shortest: float) -> Iterator[Floats]:
@@ -79,7 +92,7 @@ def _even_crossings(signal: Floats, weight: Floats, shortest: float) -> Iterator
     wave = signal - moving_mean(signal, int(1.5 * LONGEST))
     squares = wave * wave
     power = moving_mean(squares, int(2 * LONGEST))
-    clear = np.flatnonzero(squares > 0.1 * power + 1e-12 * power.max())  # hysteresis keeps noise from crossing
+    clear = np.flatnonzero(squares > HYSTERESIS * power + 1e-12 * power.max())  # hysteresis keeps noise from crossing
     above = wave[clear] > 0
     turns = np.flatnonzero(above[1:] & ~above[:-1])
     if len(turns) <= LEAST_CYCLES:
@@ -87,13 +100,13 @@ def _even_crossings(signal: Floats, weight: Floats, shortest: float) -> Iterator
     before, after = clear[turns], clear[turns + 1]
     rises = before + (after - before) * wave[before] / (wave[before] - wave[after])
     periods = np.diff(rises)
-    lost = np.diff(after) - np.add.reduceat(weight, after)[:-1] > 0.2 * periods
+    lost = np.diff(after) - np.add.reduceat(weight, after)[:-1] > MOST_LOST * periods
     mean = moving_mean(periods, 5)
-    even = moving_mean(periods**2, 5) - mean**2 < (0.75 * EVEN * mean) ** 2
+    even = moving_mean(periods**2, 5) - mean**2 < (LOCALLY * EVEN * mean) ** 2
     even &= (mean >= shortest) & (mean <= LONGEST)
     even = (moving_mean(even.astype(float), 9) > 0.5) | even  # a resonance slips a beat whenever it fades
     # The window hides the cycles at each end of a burst; those that match their neighbour belong to it.
-    alike = np.abs(np.diff(periods)) < 0.15 * periods[1:]
+    alike = np.abs(np.diff(periods)) < ALIKE * periods[1:]
     for _ in range(2):
         even[1:] |= even[:-1] & alike
         even[:-1] |= even[1:] & alike
@@ -105,13 +118,14 @@ def _even_crossings(signal: Floats, weight: Floats, shortest: float) -> Iterator
     sparse = slice(None, None, len(power) // 400 + 1)
     usual = np.sort(power[sparse][weight[sparse] > 0.5])
     background, watched = usual[len(usual) // 2] if len(usual) else 0.0, weight.sum()
-    long = stretches[stretches[:, 1] - stretches[:, 0] >= 3 * LEAST_CYCLES]
-    prevails = np.diff(rises[long]).sum() >= 0.5 * watched  # though cut up by gaps and spells of manual
+    long = stretches[stretches[:, 1] - stretches[:, 0] >= SUSTAINED * LEAST_CYCLES]
+    prevails = np.diff(rises[long]).sum() >= PREVAILS * watched  # though cut up by gaps and spells of manual
     for i in np.argsort(-energy)[:MOST_CANDIDATES]:
         first, stop = stretches[i]
         length = rises[stop] - rises[first]
         lasting = (
-            stop - first >= (3 * LEAST_CYCLES if prevails else MANY_CYCLES) or length + periods[first] >= 0.5 * watched
+            stop - first >= (SUSTAINED * LEAST_CYCLES if prevails else MANY_CYCLES)
+            or length + periods[first] >= PREVAILS * watched
         )
         if lasting or energy[i] / length > STANDS_OUT**2 * background:
             yield rises[first : stop + 1]
@@ -130,7 +144,7 @@ def _join(stretches: Ints, lost: Mask) -> Ints:
 def _confirm(signal: Floats, rises: Floats, size: int) -> Cycles | None:
     periods = np.diff(rises)
     typical = np.sort(periods)[len(periods) // 2]
-    period = float(periods[np.abs(periods - typical) <= 0.4 * typical].mean())  # without the slipped beats
+    period = float(periods[np.abs(periods - typical) <= SLIPPED_BEAT * typical].mean())  # without the slipped beats
     regularity = period / (3 * max(float(periods.std()), 1e-3 * period))
     wave = signal[int(rises[0]) : int(rises[-1]) + 1]
     wave = wave - moving_mean(wave, round(4 * period))
@@ -148,7 +162,7 @@ def _confirm(signal: Floats, rises: Floats, size: int) -> Cycles | None:
     share = (peak.max() - trough.min()) / 2
     decay = (peak.max() - second.min()) / (1 - trough.min())
     if (
-        share < max(LEAST_SHARE, RAGGED_SHARE / regularity, min(0.7, FEW_CYCLES_SHARE / len(periods)))
+        share < max(LEAST_SHARE, RAGGED_SHARE / regularity, min(ENOUGH_SHARE, FEW_CYCLES_SHARE / len(periods)))
         or decay < LEAST_DECAY
     ):
         return None

@@ -1,13 +1,13 @@
-"""Infer a loop's mode from its signals, where no mode tag tells."""
+"""Infer a loop's mode from its signals, where no mode tag tells. The limits were set on simulated loops."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ident.arrays import Floats, Ints, Mask, runs
-from ident.loop import Range, Storage
+from ident.arrays import Floats, Ints, Mask, filled, lasting, runs
+from ident.loop import Storage
+from ident.signals.output import STANDING_SIGMAS, arrives_abruptly
 from ident.signals.record import Mode, Record
-from ident.signals.sensor import filled
 
 LONGEST_MOVE = 12  # scans; an operator who holds a key down or types twice has finished by then
 LEAST_HOLD = 8  # scans
@@ -16,13 +16,32 @@ LEAST_RAMP, LEAST_LEG = 15, 3  # scans
 LEAST_CONTROLLER_CHANGES = 20  # small changes, beyond which it is a controller that makes them
 HOLD_FACTOR = 10  # times the longest pause that is usual for the controller
 JUMP_FACTOR = 8  # times the controller's usual change
+BRIEF_SCANS = 30  # a shorter spell of manual is more likely a tag that updates slowly
+ABANDONED_SECONDS, ABANDONED_PAUSES = 3600.0, 100  # a hold of OP, and the same in its usual long pauses
+RESTLESS_SETPOINT = 0.2  # a set-point that changes in this share of the scans follows PV or a master
+KICK_SCANS = 4  # around a step of the set-point, in which OP's jump is the controller's answer
+MOSTLY_AT_LIMIT, MOSTLY_NEAR = 0.95, 0.7  # shares of a hold
+NEAR_SIGMAS, NEAR_SHARE = 4.0, 0.1  # PV is at its set-point within this much noise, and this share of SP's moves
+BENT, BOWED = 0.02, 0.005  # the most that a straight ramp's slope changes in a scan, and that it leaves its chord
+MOSTLY_LINES = 0.3  # of OP's changes: with more of them on straight lines, compression drew those
 
 
-def infer_mode(record: Record, limits: Range | None) -> Ints:
-    """A controller keeps changing OP; a person holds it, moves it, and holds it again, or ramps it.
+def infer_mode(record: Record) -> Ints:
+    """A controller keeps changing OP; a person holds it, moves it, and holds it again, or ramps it."""
+    manual, at_limit = _by_hand(record), record.at_low | record.at_high
+    if record.sp is not None and not manual.all():
+        error = filled(record.sp - record.pv)
+        manual |= _abandoned(filled(record.op), error, record.good, record.period) & ~at_limit
+        manual &= ~(at_limit & (np.abs(error) > STANDING_SIGMAS * record.noise))  # a saturated controller rests too ...
+    if not manual.all():
+        manual &= ~lasting(record.frozen, BRIEF_SCANS)  # ... and so does one that has nothing to answer
+    manual = lasting(manual, min(BRIEF_SCANS, len(record) / 2))
+    return np.where(manual, Mode.MANUAL, Mode.AUTO).astype(np.int64)
 
-    OP stored with a deadband also pauses under a controller. So a hold counts if it is long against those pauses, or
-    follows a jump that the set-point did not cause: a controller would have gone on to correct it.
+
+def _by_hand(record: Record) -> Mask:
+    """OP stored with a deadband also pauses under a controller. So a hold counts if it is long against those pauses,
+    or follows a jump that the set-point did not cause: a controller would have gone on to correct it.
     """
     op = filled(record.op)
     if record.storage is Storage.COMPRESSED and record.op_resolution:
@@ -30,8 +49,8 @@ def infer_mode(record: Record, limits: Range | None) -> Ints:
     change = np.diff(op)
     usual_pause, usual_change = _controller_habits(change)
     caused = np.zeros(len(change), bool)
-    if record.sp is not None and np.mean(moved := np.diff(filled(record.sp)) != 0) < 0.2:
-        caused = np.convolve(moved, np.ones(4))[1 : len(change) + 1] > 0
+    if record.sp is not None and np.mean(moved := np.diff(filled(record.sp)) != 0) < RESTLESS_SETPOINT:
+        caused = np.convolve(moved, np.ones(KICK_SCANS))[1 : len(change) + 1] > 0
     jumps = (np.abs(change) > JUMP_FACTOR * usual_change) & ~caused
 
     by_hand = np.zeros(len(change), bool)
@@ -48,15 +67,20 @@ def infer_mode(record: Record, limits: Range | None) -> Ints:
     if by_hand.any():
         for first, stop in runs(~by_hand):
             by_hand[first:stop] = np.count_nonzero(change[first:stop]) <= LONGEST_MOVE
-    noise, entered = record.noise, jumps | ramps
+    entered = jumps | ramps
     for first, stop in runs(by_hand):
-        brief = (
-            stop - first < min(LEAST_IDLE, len(change) / 2) and np.ptp(op[max(first - 2, 0) : stop]) <= 4 * usual_change
-        )
-        unmoved = not entered[max(first - 1, 0) : stop].any() and (brief or _at_setpoint(record, first, stop, noise))
-        if unmoved or _saturated(record.op, first, stop, limits):
+        slight = np.ptp(op[max(first - 2, 0) : stop]) <= JUMP_FACTOR / 2 * usual_change
+        brief = slight and stop - first < min(LEAST_IDLE, len(change) / 2)
+        unmoved = not entered[max(first - 1, 0) : stop].any() and (brief or _at_setpoint(record, first, stop))
+        if unmoved or _ran_into_limit(record, first, stop):
             by_hand[first:stop] = False
-    return np.where(np.r_[by_hand[:1], by_hand], Mode.MANUAL, Mode.AUTO).astype(np.int64)
+    return np.asarray(np.r_[by_hand[:1], by_hand])
+
+
+def _ran_into_limit(record: Record, first: int, stop: int) -> bool:
+    """Whether OP all but rests at a limit here, got there as a controller does, and is controlled elsewhere."""
+    rests = np.mean(record.at_low[first : stop + 1] | record.at_high[first : stop + 1]) > MOSTLY_AT_LIMIT
+    return bool(rests and stop - first < len(record) - 1 and not arrives_abruptly(record.op, first + 1, record.op_span))
 
 
 def _controller_habits(change: Floats) -> tuple[float, float]:
@@ -75,16 +99,18 @@ def _controller_habits(change: Floats) -> tuple[float, float]:
 def _ramps(op: Floats, rounding: float) -> Mask:
     """Chains of steep, straight stretches. Where OP is all straight lines, from compression, only the long ones."""
     change = np.diff(op)
-    straight = runs((change[1:] != 0) & (np.abs(np.diff(change)) <= 0.02 * np.abs(change[1:]) + 1.01 * rounding))
+    straight = runs((change[1:] != 0) & (np.abs(np.diff(change)) <= BENT * np.abs(change[1:]) + 1.01 * rounding))
     lengths = straight[:, 1] - straight[:, 0]
     compressed = (
-        len(lengths) > LEAST_CONTROLLER_CHANGES and lengths.sum() > 0.3 * np.count_nonzero(change) and not rounding
+        len(lengths) > LEAST_CONTROLLER_CHANGES
+        and lengths.sum() > MOSTLY_LINES * np.count_nonzero(change)
+        and not rounding
     )
     least = max(LEAST_RAMP, 3 * np.quantile(lengths, 0.9)) if compressed else LEAST_LEG
     ramps, travel = np.zeros(len(change), bool), np.ptp(op)
     for first, stop in straight[lengths >= least]:
         leg = op[first : stop + 2]
-        bent = np.abs(leg - np.linspace(leg[0], leg[-1], len(leg))).max() > 0.005 * np.ptp(leg) + 1.5 * rounding
+        bent = np.abs(leg - np.linspace(leg[0], leg[-1], len(leg))).max() > BOWED * np.ptp(leg) + 1.5 * rounding
         if np.ptp(leg) >= travel / 10 and not bent:
             ramps[max(first - 2, 0) : stop + 3] = True  # with the corners, which fall between two scans
     for first, stop in runs(ramps):
@@ -92,22 +118,28 @@ def _ramps(op: Floats, rounding: float) -> Mask:
     return ramps
 
 
-def _at_setpoint(record: Record, first: int, stop: int, noise: float) -> bool:
+def _at_setpoint(record: Record, first: int, stop: int) -> bool:
     """Whether PV keeps to a set-point that is not merely tracking it, so that a controller would have little to do."""
     if record.sp is None:
         return False
     sp, pv = filled(record.sp[first : stop + 1]), filled(record.pv[first : stop + 1])
-    tolerance = 4 * noise + 0.1 * np.ptp(sp)
-    return bool(np.mean(np.diff(sp) != 0) < 0.2 and np.mean(np.abs(pv - sp) <= tolerance) > 0.7)
+    tolerance = NEAR_SIGMAS * record.noise + NEAR_SHARE * np.ptp(sp)
+    return bool(np.mean(np.diff(sp) != 0) < RESTLESS_SETPOINT and np.mean(np.abs(pv - sp) <= tolerance) > MOSTLY_NEAR)
 
 
-def _saturated(op: Floats, first: int, stop: int, limits: Range | None) -> bool:
-    """Whether a controller ran into a limit here: OP all but rests at an extreme, and is controlled elsewhere."""
-    inner = op[first : stop + 1]
-    if (first == 0 and stop == len(op) - 1) or not np.isfinite(inner).any():
-        return False
-    ends = (limits.low, limits.high) if limits else (np.nanmin(op), np.nanmax(op))
-    span = ends[1] - ends[0]
-    arrival = np.abs(np.diff(op[max(first - 1, 0) : first + LONGEST_MOVE]))
-    at_limit = any(np.mean(np.abs(inner - end) <= 2e-3 * span) > 0.95 for end in ends)
-    return at_limit and not (arrival > 0.25 * span).any()
+def _abandoned(op: Floats, error: Floats, good: Mask, period: float) -> Mask:
+    """Manual with PV still near its set-point: OP stops answering errors as large as those that it used to answer.
+
+    A controller with a gap rests too, but only while the error is smaller than when it acts.
+    """
+    abandoned, moves = np.zeros(len(op), bool), np.flatnonzero(np.diff(op)) + 1
+    edges = np.r_[0, moves, len(op)]
+    lengths = np.diff(edges)
+    long = np.flatnonzero(lengths * period >= ABANDONED_SECONDS)
+    if len(long) and len(moves) >= ABANDONED_PAUSES:
+        needed, answered = ABANDONED_PAUSES * np.percentile(lengths, 95), np.median(np.abs(error[moves]))
+        for i in long[lengths[long] >= needed]:
+            hold = slice(edges[i], edges[i + 1])
+            if good[hold].mean() > 0.5 and op.min() < op[hold.start] < op.max():  # an extreme may be a clamp
+                abandoned[hold] = np.percentile(np.abs(error[hold][good[hold]]), 75) > answered
+    return abandoned & good

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ident.arrays import Floats, Ints, Mask
 from ident.loop import LoopFacts, Storage
-from ident.signals.modes import infer_mode
+from ident.signals.facts import with_facts
 from ident.signals.record import Mode, Record, Samples
 from ident.signals.storage import fresh_values, resolution, scan_period, storage_of
 
@@ -62,14 +60,10 @@ def rebuild(
     stored = _stored(pv, grid, period) & np.isfinite(measured)
     if storage is Storage.EVERY_SCAN:
         stored &= fresh_values(measured)
-    record = Record(
-        float(first), float(period), measured, output, target, modes, stored, storage, False, resolution(op, op_storage)
+    bare = Record(
+        float(first), float(period), measured, output, target, modes, stored, storage, resolution(op, op_storage)
     )
-    unknown = modes == Mode.UNKNOWN
-    if not unknown.any():
-        return record
-    inferred = np.where(unknown, infer_mode(record, facts.op_range), modes)
-    return replace(record, mode=inferred, mode_inferred=bool(unknown.mean() > 0.5))
+    return with_facts(bare, facts)
 
 
 def _latest(samples: Samples, grid: Floats, period: float) -> Ints:

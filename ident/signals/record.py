@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ident.arrays import Floats, Ints, Mask, noise_level
-from ident.loop import Storage
+from ident.arrays import Floats, Ints, Mask
+from ident.loop import USUAL_OP_RANGE, Storage
 
 
 class Mode(IntEnum):
@@ -30,9 +30,17 @@ class Samples:
     value: Floats
 
 
+def _nowhere() -> Mask:
+    return np.zeros(0, bool)
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A loop's signals, one value every `period` seconds from `start`. NaN marks a gap."""
+    """A loop's signals, one value every `period` seconds from `start`. NaN marks a gap.
+
+    The fields from `noise` on are facts about the signals, which `ident.signals.facts` works out. Read them here, and
+    never decide one again. A part that is cut out keeps the facts of the whole.
+    """
 
     start: float
     period: float
@@ -42,8 +50,18 @@ class Record:
     mode: Ints  # values of `Mode`
     pv_stored: Mask  # true where PV is a fresh measurement, false where it was filled in between two
     storage: Storage = Storage.EVERY_SCAN  # of PV
-    mode_inferred: bool = False
     op_resolution: float = 0.0  # how far a controller's OP may stray from the record: the historian's deadband
+
+    noise: float = 0.0  # the standard deviation of PV's measurement noise
+    stored_noise: float = 0.0  # the same on the stored values: larger where a historian keeps only the extremes
+    op_span: float = USUAL_OP_RANGE.span  # of the listed range, or else as OP's values suggest
+    mode_inferred: bool = False
+    frozen: Mask = field(default_factory=_nowhere)  # PV repeats one value, however briefly
+    off_scale: Mask = field(default_factory=_nowhere)  # the part of that with a sound transmitter at its range's end
+    spikes: Mask = field(default_factory=_nowhere)
+    at_low: Mask = field(default_factory=_nowhere)  # OP is at a limit, in any mode
+    at_high: Mask = field(default_factory=_nowhere)
+    stopped: Mask = field(default_factory=_nowhere)  # the valve is shut or PV has collapsed, as when the unit is down
 
     def __len__(self) -> int:
         return len(self.pv)
@@ -65,15 +83,20 @@ class Record:
     def manual(self) -> Mask:
         return self.mode == Mode.MANUAL
 
-    @cached_property
-    def noise(self) -> float:
-        """The standard deviation of PV's measurement noise."""
-        level = noise_level(self.pv[self.pv_stored])
-        if self.storage is Storage.EVERY_SCAN:
-            return level
-        # A historian keeps the extremes of the noise: the fewer it keeps, the more they overstate it (by simulation).
-        dropped = 1 - self.pv_stored.sum() / max(np.isfinite(self.pv).sum(), 1)
-        return float(level / min(1 + 2 * dropped, 2.6))
+    @property
+    def good(self) -> Mask:
+        """PV and OP are both on record."""
+        return np.isfinite(self.pv) & np.isfinite(self.op)
+
+    @property
+    def saturated(self) -> Mask:
+        """The controller holds OP at a limit."""
+        return (self.at_low | self.at_high) & self.automatic
+
+    @property
+    def controlling(self) -> Mask:
+        """OP follows the controller's equation: in automatic, on a live measurement, and off the limits."""
+        return self.automatic & self.good & ~self.frozen & ~self.saturated
 
     def time_at(self, index: int) -> float:
         return float(self.start + self.period * index)
@@ -85,16 +108,10 @@ class Record:
     def cut(self, first: int, stop: int) -> Record:
         """Samples `first` up to, but without, `stop`."""
         first = max(first, 0)
-        part = slice(first, stop)
-        return replace(
-            self,
-            start=self.time_at(first),
-            pv=self.pv[part],
-            op=self.op[part],
-            sp=None if self.sp is None else self.sp[part],
-            mode=self.mode[part],
-            pv_stored=self.pv_stored[part],
-        )
+        parts: dict[str, Any] = {
+            name: value[first:stop] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, start=self.time_at(first), **parts)
 
     def between(self, start: float, end: float) -> Record:
         """The samples from time `start` up to, but without, `end`."""

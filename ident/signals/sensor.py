@@ -1,147 +1,156 @@
-"""Samples of PV that do not show the process: spikes, and a transmitter that repeats itself."""
+"""How noisy PV is, and which of its samples do not show the process: spikes, and a transmitter that repeats itself.
+
+The limits without a source were set on simulated faults, and checked on measured records.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ident.arrays import Floats, Ints, Mask, moving_mean, runs
+from ident.arrays import Floats, Ints, Mask, filled, moving_mean, noise_level, runs
 from ident.loop import Range, Storage
 from ident.signals.record import Record
 
-LEAST_FROZEN = 10  # scans
-FROZEN_FACTOR = 10  # times the longest run of one value that is usual for the tag
+NOISE_SAMPLES, NOISE_STRETCHES = 8000, 20  # enough to know the noise to a few percent, from all over the record
+# A historian keeps the extremes of the noise: the fewer it keeps, the more they overstate it (fitted to simulations).
+OVERSTATED_PER_DROPPED, MOST_OVERSTATED = 2.0, 2.6
+
 SPIKE_SIGMAS = 6.0
 SPIKE_WINDOW = 7  # a median over this many scans ignores spikes up to three scans wide
+SPIKE_PACES = 3.0  # a moving PV may lie this many of its steps further from the median
+RARE = 0.03  # of the scans; what comes more often than this is the signal itself
 
-
-def frozen(pv: Floats) -> Mask:
-    """Where PV stops abruptly and holds one value for far longer than it usually does.
-
-    A rounded or deadbanded signal also holds its value once it has settled, but it gets there by its smallest steps.
-    """
-    change = np.abs(np.diff(pv))
-    moves = np.flatnonzero(change > 0)
-    stopped = np.zeros(len(pv), bool)
-    if len(moves) < LEAST_FROZEN:
-        return stopped
-    steps = np.diff(pv)[moves]
-    smallest, noisy = np.abs(steps).min(), np.mean(steps[1:] * steps[:-1] < 0) > 0.1
-    unusual = FROZEN_FACTOR * np.quantile(np.diff(moves), 0.9)
-    holds = runs(change == 0)
-    for first, stop in holds[holds[:, 1] - holds[:, 0] >= LEAST_FROZEN]:
-        i = int(np.searchsorted(moves, first))
-        arrival, departure = np.abs(steps[max(i - 3, 0) : i]), np.abs(steps[i : i + 2])
-        if not len(arrival):
-            continue
-        abrupt = arrival[-2:].max() > 2.5 * smallest and (noisy or arrival[-1] > 1e-3 * np.abs(steps).max())
-        # A transmitter that stops on its way up, and later leaps to where the process has got to.
-        climbing = i >= 3 and abs(steps[i - 3 : i].sum()) > 0.99 * arrival.sum() and first - moves[i - 3] <= 6
-        leaps = len(departure) == 2 and departure[0] > 4 * max(departure[1], arrival.max())
-        if (abrupt and stop - first >= unusual) or (climbing and leaps):
-            stopped[first + 1 : stop + 1] = True
-    return stopped
-
-
-def spikes(pv: Floats, noise: float) -> Mask:
-    """Samples far from the median of their neighbours (Hampel's test), allowing for how fast PV is moving."""
-    if len(pv) < SPIKE_WINDOW or not np.isfinite(pv).any():
-        return np.zeros(len(pv), bool)
-    windows = sliding_window_view(np.pad(filled(pv), SPIKE_WINDOW // 2, mode="reflect"), SPIKE_WINDOW)
-    pace = np.sort(np.abs(np.diff(windows, axis=1)), axis=1)[:, 2]
-    return np.asarray(np.abs(pv - np.median(windows, axis=1)) > SPIKE_SIGMAS * noise + 3 * pace)
-
-
-def filled(values: Floats) -> Floats:
-    """Gaps bridged by straight lines, for looking at a signal's shape; never for fitting it."""
-    known = np.isfinite(values)
-    if known.all() or not known.any():
-        return np.nan_to_num(values)
-    return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
-
-
-LEAST_SECONDS, LEAST_SCANS = 600.0, 30
+LEAST_FROZEN = 10  # scans
 UNUSUAL = 15.0  # times the long holds that the tag shows anyway
-OP_MOVE = 0.01  # of OP's range: a move that a live measurement would show
+OP_MOVE = 0.01  # of OP's span: a move that a live measurement would show ...
+ANSWERED_WITHIN, ANSWERED_SCANS = 600.0, 30  # ... within both of these, in seconds and scans, whatever its dead time
 LIFELESS = 12 * 3600.0  # no working measurement keeps one value for this long
 OFF_SCALE = 2 * 3600.0  # an upset may hold PV at the end of its range for this long
+AT_END = 1e-3  # of PV's range
 LEAST_REPEATS, UNLIKELY = 3, 1e-3  # stored values that are equal; and the chance of that, if OP moves meanwhile
 COARSE = 0.2  # a reading that this often moves by no more than its last digit may rest on it
-NEIGHBOURS = 100  # stored changes on each side, which say how the tag usually behaves
+NEIGHBOURS, FEW_NEIGHBOURS = 100, 10  # stored changes on each side, which say how the tag usually behaves
+FLICKER = 0.25  # of a signal's changes turn it round, if they are noise; white noise gives two thirds
+LEAP = 4.0  # times the steps beside it: PV catches up with the process
+FAILS_TO_ZERO = 20.0  # times PV's usual step
+SAME = 1.01  # two steps within this factor are the same digit
 
 
-def find_frozen(record: Record, op: Floats, op_span: float, pv_range: Range | None) -> Mask:
-    """True where PV keeps one value far longer than it does nearby, although noise or OP should have moved it."""
+def pv_noise(record: Record) -> tuple[float, float]:
+    """The standard deviation of PV's measurement noise, and of the noise on the values that were stored."""
+    known = np.isfinite(record.pv) & ~record.frozen
+    stored = record.pv[record.pv_stored & known]
+    dropped = 0.0 if record.storage is Storage.EVERY_SCAN else 1 - len(stored) / max(known.sum(), 1)
+    if len(stored) > NOISE_SAMPLES:
+        stretches = stored[: len(stored) // NOISE_STRETCHES * NOISE_STRETCHES].reshape(NOISE_STRETCHES, -1)
+        stored = stretches[:, : NOISE_SAMPLES // NOISE_STRETCHES].ravel()
+    level = noise_level(stored)
+    return float(level / min(1 + OVERSTATED_PER_DROPPED * dropped, MOST_OVERSTATED)), level
+
+
+def find_spikes(pv: Floats, noise: float) -> Mask:
+    """Samples far from the median of their neighbours (Hampel's test), allowing for how fast PV is moving."""
+    spikes, shape, reach = np.zeros(len(pv), bool), filled(pv), SPIKE_WINDOW // 2
+    leaps = np.abs(np.diff(shape)) > SPIKE_SIGMAS * noise  # only a sample beside a leap can fail the test
+    if not leaps.any() or len(pv) < SPIKE_WINDOW:
+        return spikes
+    at = np.flatnonzero(np.convolve(leaps, np.ones(2 * reach))[reach - 1 : len(pv) + reach - 1])
+    windows = np.pad(shape, reach, mode="reflect")[np.add.outer(at, np.arange(SPIKE_WINDOW))]
+    pace = np.sort(np.abs(np.diff(windows, axis=1)), axis=1)[:, reach - 1]
+    spikes[at] = np.abs(pv[at] - np.median(windows, axis=1)) > SPIKE_SIGMAS * noise + SPIKE_PACES * pace
+    return spikes if spikes.sum() < max(RARE * len(pv), SPIKE_WINDOW) else np.zeros(len(pv), bool)
+
+
+def find_frozen(record: Record, op: Floats, pv_range: Range | None) -> Mask:
+    """Where PV keeps one value although noise, OP or its own course should have moved it.
+
+    Rounding, a historian's deadband and a line without flow hold a value too, and are told apart from that.
+    """
     pv = record.pv
     frozen = np.zeros(len(pv), bool)
-    least = max(LEAST_SCANS, LEAST_SECONDS / record.period)
-    flats = runs(pv[1:] == pv[:-1]) + np.array([0, 1])
-    flats = flats[flats[:, 1] - flats[:, 0] >= least]
-    if not len(flats):
-        return frozen
     stored = np.flatnonzero(record.pv_stored & np.isfinite(pv))
     changes = stored[np.diff(pv[stored], prepend=np.inf) != 0]
-    for first, stop in flats:
+    flats = runs(pv[1:] == pv[:-1]) + np.array([0, 1])
+    flats = flats[flats[:, 1] - flats[:, 0] >= LEAST_FROZEN]
+    lengths, answer = flats[:, 1] - flats[:, 0], max(ANSWERED_SCANS, ANSWERED_WITHIN / record.period)
+    interrupted = _interrupts_a_climb(pv, flats)
+    typical = np.median(np.diff(changes)) if len(changes) > 1 else 1.0
+    suspect = interrupted | (lengths >= min(UNUSUAL * typical, answer))  # a first sift, which is cheap
+    for (first, stop), mid_climb in zip(flats[suspect], interrupted[suspect], strict=True):
         i, j = np.searchsorted(changes, (first, stop))
         before, after = changes[max(0, i - NEIGHBOURS) : i], changes[j : j + NEIGHBOURS]
-        steps = np.r_[np.diff(pv[before]), np.diff(pv[after])]
+        steps, holds = np.r_[np.diff(pv[before]), np.diff(pv[after])], np.r_[np.diff(before), np.diff(after)]
         if _has_run_dry(pv, first, steps, pv_range):
             continue
-        holds = np.r_[np.diff(before), np.diff(after)]
         # Among a few holds, the long ones may be this same fault, cut up by a gap.
-        usual = np.percentile(holds, 95 if len(holds) >= 20 else 50) if len(holds) else 1.0
-        needed, length = max(least, UNUSUAL * usual), stop - first
-        chance = UNLIKELY if abs(op[stop - 1] - op[first]) > OP_MOVE * op_span else UNLIKELY**2
-        if length * record.period >= LIFELESS or _chance_of_repeats(record, stored, first, stop) < chance:
-            frozen[first:stop] = True
-        elif length >= needed:
-            calm_op = moving_mean(op[first:stop], LEAST_SCANS // 2)
-            moved = np.abs(calm_op - calm_op[0]) > OP_MOVE * op_span
-            ignored_op = moved.any() and length - moved.argmax() >= needed
-            # A deadband can hide noise for long. The controller still sees that noise, and OP shows it.
-            hidden = usual > 2 and length < 4 * needed and _flickers(np.diff(op[first:stop]))
-            frozen[first:stop] = ignored_op or (_flickers(steps) and not _on_last_digit(steps) and not hidden)
+        usual = np.percentile(holds, 95 if len(holds) >= 2 * FEW_NEIGHBOURS else 50) if len(holds) else 1.0
+        moved = (op[first:stop] - op[first]) / record.op_span
+        frozen[first + 1 : stop] = (
+            mid_climb
+            or len(moved) * record.period >= LIFELESS
+            or (len(moved) >= answer and _repeats_beyond_chance(record, stored, first, moved))
+            or _ignores_op(moved, max(answer, UNUSUAL * usual))
+            or _noise_has_gone(steps, moved, usual)
+        )
     return frozen
 
 
-def find_off_scale(record: Record, frozen: Mask, pv_range: Range | None) -> Mask:
+def find_off_scale(record: Record, pv_range: Range | None) -> Mask:
     """The frozen stretches in which PV only went beyond its range for a while, and came back."""
-    off_scale = np.zeros(len(frozen), bool)
-    if pv_range:
-        for first, stop in runs(frozen):
-            at_end = min(abs(record.pv[first] - end) for end in (pv_range.low, pv_range.high)) < 1e-3 * abs(
-                pv_range.span
-            )
-            off_scale[first:stop] = at_end and stop < len(frozen) and (stop - first) * record.period < OFF_SCALE
+    off_scale = np.zeros(len(record), bool)
+    for first, stop in runs(record.frozen) if pv_range else ():
+        assert pv_range
+        from_end = min(abs(record.pv[first] - end) for end in (pv_range.low, pv_range.high))
+        returns = stop < len(record) and (stop - first) * record.period < OFF_SCALE
+        off_scale[first:stop] = returns and from_end < AT_END * abs(pv_range.span)
     return off_scale
 
 
-def _chance_of_repeats(record: Record, stored: Ints, first: int, stop: int) -> float:
+def _interrupts_a_climb(pv: Floats, flats: Ints) -> Mask:
+    """For each flat, whether PV stops on its way up or down, and later leaps to where the process has got to."""
+    arrival = np.diff(pv[np.maximum(flats[:, :1] + np.arange(-3, 1), 0)])
+    departure = np.abs(np.diff(pv[np.minimum(flats[:, 1:] + np.arange(-1, 2), len(pv) - 1)]))
+    climbing = (arrival > 0).all(axis=1) | (arrival < 0).all(axis=1)
+    return np.asarray(climbing & (departure[:, 0] > LEAP * np.maximum(departure[:, 1], np.abs(arrival).max(axis=1))))
+
+
+def _repeats_beyond_chance(record: Record, stored: Ints, first: int, moved: Floats) -> bool:
     """Compression stores few values, so long waits prove nothing. But each is a reading, and live ones differ."""
-    i, j = np.searchsorted(stored, (first, stop))
+    i, j = np.searchsorted(stored, (first, first + len(moved)))
     nearby = record.pv[np.r_[stored[max(0, i - NEIGHBOURS) : i], stored[j : j + NEIGHBOURS]]]
-    if record.storage is not Storage.COMPRESSED or j - i < LEAST_REPEATS or len(nearby) < 10:
-        return 1.0
+    if record.storage is not Storage.COMPRESSED or j - i < LEAST_REPEATS or len(nearby) < FEW_NEIGHBOURS:
+        return False
     alike = np.sum((np.unique(nearby, return_counts=True)[1] / len(nearby)) ** 2)  # that two readings are equal
     steps = np.abs(np.diff(nearby))
-    coarse = np.mean(steps <= 1.01 * steps[steps > 0].min(initial=np.inf)) > COARSE
-    return 1.0 if coarse else float(alike ** (j - i - 1))
+    coarse = np.mean(steps <= SAME * steps[steps > 0].min(initial=np.inf)) > COARSE
+    return bool(not coarse and alike ** (j - i - 1) < (UNLIKELY if abs(moved[-1]) > OP_MOVE else UNLIKELY**2))
+
+
+def _ignores_op(moved: Floats, scans: float) -> bool:
+    """Whether PV stays put for that many scans after OP has left its place."""
+    calm = moving_mean(moved, ANSWERED_SCANS // 2)
+    away = np.abs(calm - calm[0]) > OP_MOVE
+    return bool(away.any() and len(moved) - away.argmax() >= scans)
+
+
+def _noise_has_gone(steps: Floats, moved: Floats, usual_hold: float) -> bool:
+    needed = UNUSUAL * usual_hold
+    # A deadband can hide noise for long. The controller still sees that noise, and OP shows it.
+    hidden = usual_hold > 2 and len(moved) < 4 * needed and _flickers(np.diff(moved))
+    if len(moved) < needed or hidden or not _flickers(steps):
+        return False
+    sizes = np.abs(steps)
+    return bool(np.mean(sizes < SAME * sizes.min()) <= 1 / 2)  # a value that moves by its last digit may rest by chance
 
 
 def _flickers(steps: Floats) -> bool:
     steps = steps[steps != 0]
-    return len(steps) >= 10 and bool(np.mean(steps[1:] * steps[:-1] < 0) >= 0.25)
-
-
-def _on_last_digit(steps: Floats) -> bool:
-    """A value that only ever moves by its resolution may rest by chance."""
-    sizes = np.abs(steps)
-    return bool(np.mean(sizes < 1.01 * sizes.min()) > 0.5)
+    return len(steps) >= FEW_NEIGHBOURS and bool(np.mean(steps[1:] * steps[:-1] < 0) >= FLICKER)
 
 
 def _has_run_dry(pv: Floats, first: int, steps: Floats, pv_range: Range | None) -> bool:
     """Flow meters cut off to zero. A transmitter that fails to zero gets there in one leap."""
     bottom = min(abs(pv[first]), abs(pv[first] - pv_range.low) if pv_range else np.inf)
-    if bottom > 1e-6 * np.nanmax(np.abs(pv)):
+    if bottom > AT_END**2 * np.nanmax(np.abs(pv)):
         return False
-    return first == 0 or not len(steps) or not abs(pv[first - 1] - pv[first]) > 20 * np.median(np.abs(steps))
+    return first == 0 or not len(steps) or not abs(pv[first - 1] - pv[first]) > FAILS_TO_ZERO * np.median(np.abs(steps))

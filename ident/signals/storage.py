@@ -9,6 +9,7 @@ from ident.loop import Storage
 from ident.signals.record import Samples
 
 REGULAR_SHARE = 0.97  # of intervals that are one scan long in a tag stored at every scan; the rest are dropouts
+FORCED_WRITE = 0.9  # of the longest silence: one this long ends in a write that no change caused
 JITTER = 0.4  # of a scan
 BUSY_SCANS = 50  # a compressed signal that keeps moving is typically stored at least this often
 LEAST_DEADBAND_CHANGES = 10  # changes just above the smallest; a signal without a deadband has about one
@@ -54,7 +55,7 @@ def storage_of(samples: Samples, period: float, like: Storage | None = None, con
     single = scans < 1 + JITTER
     # Compression keeps the last scan before a jump, which storage on change never does.
     rested = (scans[:-1] > 2) & single[1:]
-    anchors = np.count_nonzero(rested & (change[:-1] == 0) & (scans[:-1] < 0.9 * scans.max()))
+    anchors = np.count_nonzero(rested & (change[:-1] == 0) & (scans[:-1] < FORCED_WRITE * scans.max()))
     if np.sum(~single) > 2 and anchors < 2 and _has_deadband(scans, change):
         return Storage.ON_CHANGE
     if single.mean() >= REGULAR_SHARE and not anchors and (like is not Storage.COMPRESSED or single.all()):
@@ -72,7 +73,7 @@ def storage_of(samples: Samples, period: float, like: Storage | None = None, con
 
 def _has_deadband(scans: Floats, change: Floats) -> bool:
     """Whether changes crowd against a smallest size. The longest silences end in a forced write and do not count."""
-    change = change[(scans < 0.9 * scans.max()) | (scans < 1 + JITTER)][:-1]
+    change = change[(scans < FORCED_WRITE * scans.max()) | (scans < 1 + JITTER)][:-1]
     if len(change) < LEAST_DEADBAND_CHANGES:
         return False
     edge = np.quantile(change, 0.005, method="higher")
@@ -90,7 +91,8 @@ def resolution(samples: Samples, storage: Storage) -> float:
             chord = value[:-2] + (value[2:] - value[:-2]) * (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
         steps, share = np.abs(value[1:-1] - chord), 0.2
     else:
-        steps, share = np.abs(np.diff(value)), 0.0
+        forced = (np.diff(time) >= FORCED_WRITE * np.diff(time).max()) & (storage is Storage.ON_CHANGE)
+        steps, share = np.abs(np.diff(value))[~forced][:-1], 0.0
     steps = steps[np.isfinite(steps) & (steps > 0)]
     return float(np.quantile(steps, share)) if len(steps) >= LEAST_DEADBAND_CHANGES else 0.0
 

@@ -1,7 +1,7 @@
 """Controller settings: published rules, a robust recommendation, its proof, and vendors' forms."""
 
 from ident.tuning.compensators import dead_time_compensator, high_order_imc
-from ident.tuning.forms import Action, Settings, from_pid, parse_form, to_pid
+from ident.tuning.forms import Action, Form, Settings, from_pid, parse_form, to_pid
 from ident.tuning.proof import prove
 from ident.tuning.recommend import recommend
 from ident.tuning.reduction import RuleDoesNotApply
@@ -25,6 +25,7 @@ __all__ = [
     "Action",
     "Advice",
     "Candidate",
+    "Form",
     "Level",
     "Proof",
     "Responses",

@@ -41,7 +41,13 @@ class InternalModelController:
 
 
 def dead_time_compensator(model: Model) -> InternalModelController:
-    """A Smith predictor for a dead time longer than the lag, with lambda twice the lag (equations 50 and 51)."""
+    """A Smith predictor for a dead time longer than the lag, with lambda twice the lag.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+
+    Source: Thyagarajan and Yu, "Improved Autotuning Using the Shape Factor from Relay Feedback" (2003), eqs. 50, 51.
+    """
     m = half_rule(model)
     if not 1 <= m.ratio < np.inf:
         raise RuleDoesNotApply("The compensator is for a lag with a dead time that is longer")
@@ -49,7 +55,13 @@ def dead_time_compensator(model: Model) -> InternalModelController:
 
 
 def high_order_imc(model: Model) -> InternalModelController:
-    """IMC for a chain of like lags, with lambda 0.45 times the lag (equations 52 to 54)."""
+    """IMC for a chain of like lags, with lambda 0.45 times the lag.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+
+    Source: Thyagarajan and Yu, "Improved Autotuning Using the Shape Factor from Relay Feedback" (2003), eqs. 52-54.
+    """
     gain, lag, order = equal_lags(model)
     return InternalModelController(gain, lag, order, 0.0, 0.45 * lag)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ident.estimate import Estimate, Note
 from ident.loop import LoopFacts
 from ident.model import Model, Pid, Stability
-from ident.tuning.forms import PERCENT, as_typed, loop_form
+from ident.tuning.forms import as_typed, loop_form
 from ident.tuning.results import Level
 from ident.tuning.search import Limits, Search, ultimate_pace
 
@@ -48,10 +48,6 @@ class Design:
     limits: dict[Level, Limits]  # that they keep
     derivative: bool
     notes: tuple[Note, ...]
-
-
-def op_span(facts: LoopFacts) -> float:
-    return facts.op_range.span if facts.op_range else PERCENT
 
 
 def _with_least_delay(model: Model, scan: float) -> Model:
@@ -93,7 +89,7 @@ def models_to_hold(estimate: Estimate, derivative: bool | None) -> list[Model]:
 
 def design_levels(models: list[Model], estimate: Estimate, facts: LoopFacts, derivative: bool | None) -> Design:
     """`derivative` allows derivative action or forbids it; None allows it only where the process needs it."""
-    per_share = op_span(facts) / estimate.noise if estimate.noise > 0 else np.inf  # turns valve noise into gain
+    per_share = estimate.op_span / estimate.noise if estimate.noise > 0 else np.inf  # turns valve noise into gain
     search = Search(models, loop_form(facts), estimate.period, AIMS[Level.CAUTIOUS].valve_noise * per_share)
     notes, least = [], 1.0
     if any(model.stability is Stability.UNSTABLE for model in models):

@@ -9,12 +9,16 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
-from ident.loop import LoopFacts, Range
+from ident.loop import USUAL_OP_RANGE, LoopFacts, Range
 from ident.model import Pid
 
 DIGITS = 3  # significant figures of printed settings; no model is known better
 USUAL_FILTER = 0.1  # the derivative's lag over its time, where the form does not say
 PERCENT = 100.0
+
+
+class FormCannotHold(ValueError):
+    """No numbers in this form give these settings."""
 
 
 class Algorithm(StrEnum):
@@ -153,10 +157,13 @@ _HOW_TO_SPELL = (
 def parse_form(text: str | None) -> Form:
     """Read a preset's name or a spelled-out form. No text means the standard form, with gain and seconds.
 
+    Args:
+        text: The name or the words. `eu`, `p-on-pv`, `d-on-error` and `filter=0.125` may follow either.
+
+    Source: the vendors' documents that docs/tuning.md lists for each preset.
+
     >>> parse_form("series band repeats/min min").integral_unit
     <Unit.PER_MINUTE: '1/min'>
-
-    The words `eu`, `p-on-pv`, `d-on-error` and `filter=0.125` may follow either.
     """
     spelled = re.sub(r"\s*(/|=)\s*|\s+(per)\s+", lambda m: m[1] or "/", (text or "").lower().replace("_", "-"))
     words = [word for word in re.split(r"[\s;]+|,(?!\d)", spelled) if word]
@@ -203,13 +210,19 @@ def _scale(form: Form, pv_range: Range | None, op_range: Range | None) -> float:
         raise ValueError("A proportional band is in % of the PV range: give pv_min and pv_max.")
     if not form.scaled or pv_range is None:
         return 1.0
-    return (op_range.span if op_range else PERCENT) / pv_range.span
+    return ((op_range or USUAL_OP_RANGE).span) / pv_range.span
 
 
 def to_pid(settings: Settings, form: Form, pv_range: Range | None = None, op_range: Range | None = None) -> Pid:
     """The controller that typed settings make.
 
-    Without a PV range the gain is in engineering units; without an OP range, OP is taken to be in %.
+    Args:
+        settings: The numbers as typed, in the units of the form.
+        form: How the controller reads its numbers.
+        pv_range: The controller's PV range, in PV units. Without it the gain is in engineering units.
+        op_range: The controller's OP range, in OP units. By default 0 to 100.
+
+    Source: the conversions between forms in Åström and Hägglund, *Advanced PID Control* (2006).
     """
     typed = settings.proportional, settings.integral or 0.0, settings.derivative
     if not all(0 <= number < math.inf for number in typed) or not settings.proportional:
@@ -246,6 +259,14 @@ def from_pid(pid: Pid, form: Form, pv_range: Range | None = None, op_range: Rang
     """The numbers to type. The controller then applies its own derivative filter.
 
     Raises ValueError for a series form if the derivative time is over about a quarter of the integral time.
+
+    Args:
+        pid: The settings: gain in OP units per PV unit, times in seconds.
+        form: How the controller reads its numbers.
+        pv_range: The controller's PV range, in PV units. Without it the gain is in engineering units.
+        op_range: The controller's OP range, in OP units. By default 0 to 100.
+
+    Source: the conversions between forms in Åström and Hägglund, *Advanced PID Control* (2006).
     """
     gain, ti, td = abs(pid.kc) / _scale(form, pv_range, op_range), pid.ti, pid.td
     if form.algorithm is Algorithm.SERIES and td:
@@ -253,7 +274,9 @@ def from_pid(pid: Pid, form: Form, pv_range: Range | None = None, op_range: Rang
         if ti:
             half, product = (ti + pid.tf) / 2, ti * td
             if half**2 < product * (1 - 1e-9):
-                raise ValueError("The series form cannot hold a derivative time over a quarter of the integral time.")
+                raise FormCannotHold(
+                    "The series form cannot hold a derivative time over a quarter of the integral time."
+                )
             longer = half + math.sqrt(max(half**2 - product, 0))
             gain, ti, td = gain * longer / ti, longer, product / longer
     if form.algorithm is Algorithm.PARALLEL:
@@ -294,7 +317,7 @@ def describe(pid: Pid, facts: LoopFacts) -> Printed:
     form, notes = loop_form(facts), []
     try:
         settings = from_pid(pid, form, facts.pv_range, facts.op_range)
-    except ValueError as error:
+    except FormCannotHold as error:
         form = replace(form, algorithm=Algorithm.STANDARD, vendor=None)
         settings = from_pid(pid, form, facts.pv_range, facts.op_range)
         notes.append(f"{error} These numbers are in the standard form.")

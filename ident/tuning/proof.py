@@ -17,6 +17,12 @@ CONTROLLER_PERIOD = 1.0  # seconds: how often a control system commonly runs a P
 def prove(model: Model, pid: Pid) -> Proof:
     """Stability by the Nyquist criterion with the exact dead time, and a stable loop's margins and load response.
 
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+        pid: The settings: gain in OP units per PV unit, times in seconds.
+
+    Source: the margins and sensitivity peaks as defined in Åström and Hägglund, *Advanced PID Control* (2006).
+
     >>> proof = prove(Model((1,), (60, 1), delay=20), Pid(1.5, 60))
     >>> proof.stable, round(proof.ms, 2), round(proof.gain_margin, 2), round(proof.phase_margin, 1)
     (True, 1.59, 3.14, 61.4)

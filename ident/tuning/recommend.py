@@ -13,16 +13,18 @@ from ident.loop import LoopFacts
 from ident.model import Model, Pid, Stability
 from ident.text import readable_duration
 from ident.tuning.compensators import paying_compensators
-from ident.tuning.design import AIMS, Design, NoSafeSettings, design_levels, models_to_hold, op_span
-from ident.tuning.forms import as_typed
+from ident.tuning.design import AIMS, Design, NoSafeSettings, design_levels, models_to_hold
+from ident.tuning.forms import FormCannotHold, as_typed
 from ident.tuning.nyquist import Curves, loop_band, on_axis, pids_at
 from ident.tuning.proof import PER_DECADE, noise_gain, prove_on
+from ident.tuning.reduction import RuleDoesNotApply
 from ident.tuning.results import Advice, Candidate, Compensator, Level, Tuning
 from ident.tuning.rules import RULES, averaging_level
 from ident.tuning.search import Limits
 
 CLOSE_ENOUGH = 1.25  # running over recommended load-step error: a smaller gain does not repay touching the loop
 GRID_ERROR = 1.01  # a finer grid may find a peak this much higher than the search did
+AT_THE_LIMIT = 0.97  # of a limit: what rounding and the search's grid may leave unused
 BACK_OFF = (1.0, 0.97, 0.93, 0.85)  # of the gain, should the proof find a peak that the search's grid stepped over
 SURGE_UPSET = 0.25  # of the OP range: the flow step that a surge vessel should absorb
 SURGE_SWINGS = {Level.CAUTIOUS: 0.4, Level.NORMAL: 0.3, Level.FAST: 0.2}  # of the PV range, from a level near 50%
@@ -51,7 +53,7 @@ class _Bench:
             name, peak = ("Ms", ms) if ms > GRID_ERROR * limits.worst_peak else ("Mt", mt)
             failure = f"{name} reaches {peak:.2f} on a plausible model; the limit is {limits.worst_peak:.2f}."
         elif gain > GRID_ERROR * limits.noise_gain:
-            share, limit = (g * noise / op_span(self.facts) for g in (gain, limits.noise_gain))
+            share, limit = (g * noise / self.estimate.op_span for g in (gain, limits.noise_gain))
             failure = f"Noise moves OP by {share:.1%} of its range; the limit is {limit:.1%}."
         return Candidate(rule, title, pid, proof, ms if ms < np.inf else None, gain * noise, level, failure)
 
@@ -59,11 +61,19 @@ class _Bench:
 def recommend(
     estimate: Estimate, facts: LoopFacts | None = None, running: Pid | None = None, *, derivative: bool | None = None
 ) -> Tuning:
-    """Proved settings at three levels, or a refusal with its reason.
+    """Settings at three tuning speeds, each with its robustness check, or a refusal with its reason.
 
-    By default they are PI, unless the loop runs a PID or needs one; `derivative` allows or forbids it outright.
+    Args:
+        estimate: The model and its uncertainty, as `ident.identify` gives it.
+        facts: What a loop list would say: ranges in engineering units, the controller's form, a surge vessel.
+        running: The settings in use: gain in OP units per PV unit, times in seconds.
+        derivative: Allow or forbid derivative action. By default PI, unless the loop runs a PID or needs one.
+
+    Source: the least load-step error under a limit on Ms, as in Åström and Hägglund, *Advanced PID Control* (2006).
     """
     facts = facts or LoopFacts()
+    if facts.op_range:
+        estimate = replace(estimate, op_span=facts.op_range.span)
     if not estimate.period > 0:
         raise ValueError(f"The estimate's period must be above zero seconds, not {estimate.period}")
     if estimate.confidence is Confidence.LOW:
@@ -81,7 +91,7 @@ def recommend(
         )
     try:
         design = design_levels(models, estimate, facts, derivative)
-        averaging = _averaging_levels(models[0], facts)
+        averaging = _averaging_levels(models[0], facts, estimate.op_span)
     except NoSafeSettings as reason:
         return _refusal(str(reason), models, estimate, facts, running)
 
@@ -131,17 +141,17 @@ def _refusal(reason: str, models: list[Model], estimate: Estimate, facts: LoopFa
 def _published(model: Model, facts: LoopFacts, derivative: bool) -> dict[tuple[str, str], Pid]:
     pids = {}
     for rule in RULES:
-        with suppress(ValueError):  # the rule does not apply, or the loop's form cannot hold its settings
+        with suppress(RuleDoesNotApply, FormCannotHold):
             pids[rule.name, rule.title] = as_typed((rule.pid if derivative and rule.pid else rule.pi)(model), facts)
     return pids
 
 
-def _averaging_levels(model: Model, facts: LoopFacts) -> dict[Level, Pid]:
+def _averaging_levels(model: Model, facts: LoopFacts, op_span: float) -> dict[Level, Pid]:
     if not facts.surge or model.stability is Stability.UNSTABLE or len(model.den) < 2:
         return {}
     if facts.pv_range is None:
         raise NoSafeSettings("A surge vessel is tuned by how far its level may swing: list pv_min and pv_max.")
-    upset, span = SURGE_UPSET * op_span(facts), facts.pv_range.span
+    upset, span = SURGE_UPSET * op_span, facts.pv_range.span
     return {
         level: as_typed(averaging_level(model, upset=upset, swing=swing * span), facts)
         for level, swing in SURGE_SWINGS.items()
@@ -199,7 +209,9 @@ def _advise(running: Candidate | None, normal: Candidate) -> tuple[Advice, str]:
     ratio = running.proof.iae / normal.proof.iae
     if ratio > CLOSE_ENOUGH:
         return Advice.RETUNE, f"Retune: the load-step error would fall by {1 - 1 / ratio:.0%}. {offer}"
-    outcome = f"cut the load-step error by only {1 - 1 / ratio:.0%}" if ratio > 1.01 else "not cut the load-step error"
+    outcome = (
+        f"cut the load-step error by only {1 - 1 / ratio:.0%}" if ratio > GRID_ERROR else "not cut the load-step error"
+    )
     return Advice.LEAVE_IT, (
         f"Leave it: the running settings are robust (Ms {running.proof.ms:.2f}), and retuning would {outcome}."
     )
@@ -227,12 +239,12 @@ def _notes(estimate: Estimate, proved: Model, facts: LoopFacts, normal: Candidat
         )
         notes.append(Note("dead_time_assumed", message))
     limit = AIMS[Level.NORMAL].valve_noise
-    if 0.97 < normal.valve_noise / op_span(facts) / limit <= GRID_ERROR:
-        assumed = "" if facts.op_range else " (taken as 0 to 100)"
+    if AT_THE_LIMIT < normal.valve_noise / estimate.op_span / limit <= GRID_ERROR:
+        assumed = "" if facts.op_range else f" (taken to span {estimate.op_span:.3g})"
         message = f"Measurement noise limits the gain: it moves OP by {limit:.0%} of its range{assumed}."
         notes.append(Note("noise_limited", message))
     if surge and facts.pv_range and normal.proof.load_peak:
-        swing = normal.proof.load_peak * SURGE_UPSET * op_span(facts) / facts.pv_range.span
+        swing = normal.proof.load_peak * SURGE_UPSET * estimate.op_span / facts.pv_range.span
         message = f"A flow step of {SURGE_UPSET:.0%} of the OP range moves the level by {swing:.0%} of its range."
         notes.append(Note("surge_swing", message))
     return notes

@@ -10,6 +10,10 @@ from ident.model import Model, Stability
 
 LEAST_DAMPING = 0.7  # a pair of poles this well damped overshoots by under 5%, and passes for two lags
 
+ONE_LAG = 0.30  # any single lag has |rho| of at least 1/3
+TWO_LAGS, TWO_LAGS_ANGLE = (0.08, 0.15), (-90, 20)  # a double lag with little delay has rho near 1/9; degrees
+MANY_LAGS = 3
+
 
 class RuleDoesNotApply(ValueError):
     """The model is outside what a rule was made for. The message says why."""
@@ -83,6 +87,16 @@ def ultimate_point(model: Model) -> tuple[float, float]:
     return float(np.sign(model.gain) / abs(model.frequency_response(frequency))), frequency
 
 
+def lags_behind(rho: complex) -> int:
+    """1, 2 or `MANY_LAGS`, from the process's response at a relay wave's third harmonic over that at its first."""
+    if abs(rho) >= ONE_LAG:
+        return 1
+    double = (
+        TWO_LAGS[0] <= abs(rho) <= TWO_LAGS[1] and TWO_LAGS_ANGLE[0] <= np.angle(rho, deg=True) <= TWO_LAGS_ANGLE[1]
+    )
+    return 2 if double else MANY_LAGS
+
+
 def equal_lags(model: Model) -> tuple[float, float, int]:
     """Gain, time constant and order n of ``gain/(tau s + 1)^n``, for a process of high order.
 
@@ -99,9 +113,7 @@ def equal_lags(model: Model) -> tuple[float, float, int]:
     stable_lags(model)
     ultimate_gain, w = ultimate_point(model)
     first, third = model.frequency_response([w, 3 * w])
-    rho = third / first
-    double_lag = 0.08 <= abs(rho) <= 0.15 and -90 <= np.degrees(np.angle(rho)) <= 20
-    if abs(rho) >= 0.3 or double_lag:
+    if lags_behind(third / first) < MANY_LAGS:
         raise RuleDoesNotApply("The process behaves as one of first or second order")
     x = np.tan(np.pi / 5)
     return float((1 + x**2) ** 2.5 / ultimate_gain), float(x / w), 5

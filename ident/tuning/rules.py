@@ -1,7 +1,7 @@
 """Published tuning rules. Each takes a model and gives settings, or raises `RuleDoesNotApply`.
 
-A rule's settings are unproved: `prove` them before use. Equation numbers are those of Thyagarajan and Yu, "Improved
-Autotuning Using the Shape Factor from Relay Feedback" (2003).
+`prove` a rule's settings before use. In the formulas k is the gain, tau the lag and D the dead time, after higher
+orders have been reduced by Skogestad's half rule.
 """
 
 from __future__ import annotations
@@ -18,6 +18,10 @@ from ident.tuning.reduction import RuleDoesNotApply, equal_lags, half_rule, stab
 
 ROUNDING = 1e-9  # a model exactly on the border between two rules may use either
 
+# Dead time over lag, at the borders of Thyagarajan and Yu's rules.
+LAG_DOMINANT = 0.1  # below it Tyreus-Luyben, above it ITAE
+LITTLE_DEAD_TIME = 0.2  # the most for the rule of two like lags
+
 
 def _require(holds: bool, reason: str) -> None:
     if not holds:
@@ -32,12 +36,17 @@ def _root(rising: Callable[[float], float], low: float, high: float) -> float:
 
 
 def tyreus_luyben(model: Model) -> Pid:
-    """PI for an integrator, or a dead time of up to a tenth of the lag (equations 31 to 37).
+    """PI for an integrator, or a dead time of up to a tenth of the lag: kc = Ku/3.2, ti = 2.2 Pu.
 
-    Ku and Pu are those that an ideal relay measures on the first-order model, as in the paper.
+    Ku and Pu are the ultimate gain and period that an ideal relay measures on the first-order model.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+
+    Source: Thyagarajan and Yu, "Improved Autotuning Using the Shape Factor from Relay Feedback" (2003), category 1.
     """
     m = half_rule(model)
-    _require(m.ratio <= 0.1 + ROUNDING, "The dead time is over a tenth of the lag")
+    _require(m.ratio <= LAG_DOMINANT + ROUNDING, "The dead time is over a tenth of the lag")
     if m.integrating:
         amplitude, period = m.slope * m.dead_time, 4 * m.dead_time
     else:
@@ -46,14 +55,28 @@ def tyreus_luyben(model: Model) -> Pid:
 
 
 def itae(model: Model) -> Pid:
-    """PI for a dead time from a tenth of the lag up to the lag (equations 31 to 37)."""
+    """PI for a dead time from a tenth of the lag up to the lag:
+
+        k kc = 0.586 (D/tau)^-0.916, ti = tau/(1.03 - 0.165 D/tau).
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+
+    Source: Thyagarajan and Yu, "Improved Autotuning Using the Shape Factor from Relay Feedback" (2003), category 1.
+    """
     m = half_rule(model)
-    _require(0.1 - ROUNDING <= m.ratio <= 1 + ROUNDING, "The dead time is not between 0.1 and 1 times the lag")
+    _require(LAG_DOMINANT - ROUNDING <= m.ratio <= 1 + ROUNDING, "The dead time is not between 0.1 and 1 times the lag")
     return Pid(0.586 / m.gain * m.ratio**-0.916, m.lag / (1.03 - 0.165 * m.ratio))
 
 
 def imc(model: Model) -> Pid:
-    """PI for a dead time longer than the lag (equations 31 to 37)."""
+    """PI for a dead time longer than the lag: ti = tau + D/2, k kc = ti/lambda, lambda = max(1.7 D, 0.2 tau).
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+
+    Source: Thyagarajan and Yu, "Improved Autotuning Using the Shape Factor from Relay Feedback" (2003), category 1.
+    """
     m = half_rule(model)
     _require(m.ratio >= 1 - ROUNDING, "The dead time is shorter than the lag")
     ti = m.lag + m.dead_time / 2
@@ -61,19 +84,31 @@ def imc(model: Model) -> Pid:
 
 
 def double_lag_45_degrees(model: Model) -> Pid:
-    """PI with a phase margin of 45 degrees, for two like lags with little dead time (equations 38 and 39)."""
+    """PI with a phase margin of 45 degrees, for two like lags with little dead time: ti = 2 tau.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+
+    Source: Thyagarajan and Yu, "Improved Autotuning Using the Shape Factor from Relay Feedback" (2003), eqs. 38, 39.
+    """
     _require(model.stability is Stability.STABLE and len(model.num) == 1, "The rule is for two lags with no zero")
     lags = stable_lags(model)
     _require(len(lags) == 2 and lags[0] <= 2 * lags[1], "The process is not two lags within a factor of two")
     tau = math.sqrt(lags[0] * lags[1])
     eps = model.delay / tau
-    _require(eps <= 0.2, "The dead time is over a fifth of the lag")
+    _require(eps <= LITTLE_DEAD_TIME, "The dead time is over a fifth of the lag")
     z = _root(lambda z: 2 * math.atan(z) - math.atan(2 * z) + eps * z - math.pi / 4, 0.5, 2)
     return Pid(2 * z * (1 + z**2) / math.sqrt(1 + 4 * z**2) / model.gain, 2 * tau)
 
 
 def high_order_3_db(model: Model) -> Pid:
-    """PI with a closed-loop peak of 3 dB, for a chain of like lags (equations 40 and 41)."""
+    """PI with a closed-loop peak of 3 dB, for a chain of n like lags: ti = (n - 1) tau.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+
+    Source: Thyagarajan and Yu, "Improved Autotuning Using the Shape Factor from Relay Feedback" (2003), eqs. 40, 41.
+    """
     gain, tau, n = equal_lags(model)
     s = 1j * math.tan(math.pi / n) * np.linspace(0.05, 1, 400)
     inverse_loop = (s + 1) ** n / (1 + 1 / ((n - 1) * s))
@@ -85,7 +120,15 @@ def high_order_3_db(model: Model) -> Pid:
 
 
 def simc(model: Model, *, closed_loop_time: float | None = None, derivative: bool = False) -> Pid:
-    """Skogestad's rule, for stable and integrating processes. The closed-loop time defaults to the dead time."""
+    """For stable and integrating processes: k kc = tau/(tc + D), ti = min(tau, 4 (tc + D)), td = the second lag.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+        closed_loop_time: tc, in seconds. By default the dead time.
+        derivative: Give PID instead of PI.
+
+    Source: Skogestad, "Simple analytic rules for model reduction and PID controller tuning" (2003).
+    """
     m = half_rule(model, 2 if derivative else 1)
     _require(m.lag > 0, "The process has no lag, and the rule then gives integral action alone")
     horizon = m.dead_time + (m.dead_time if closed_loop_time is None else closed_loop_time)
@@ -93,7 +136,14 @@ def simc(model: Model, *, closed_loop_time: float | None = None, derivative: boo
 
 
 def lambda_tuning(model: Model, *, closed_loop_time: float | None = None) -> Pid:
-    """PI for a chosen closed-loop time: by default three dead times, and on a stable process at least the lag."""
+    """PI for a chosen closed-loop time: k kc = tau/(lambda + D) and ti = tau, or ti = 2 lambda + D on an integrator.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+        closed_loop_time: Lambda, in seconds. By default three dead times, and on a stable process at least the lag.
+
+    Source: common practice; see Åström and Hägglund, *Advanced PID Control* (2006).
+    """
     m = half_rule(model)
     _require(m.lag > 0, "The process has no lag, and the rule then gives integral action alone")
     if m.integrating:
@@ -104,7 +154,14 @@ def lambda_tuning(model: Model, *, closed_loop_time: float | None = None) -> Pid
 
 
 def amigo(model: Model, *, derivative: bool = False) -> Pid:
-    """Åström and Hägglund's rule, which aims at Ms 1.4 on stable and integrating processes."""
+    """A rule that aims at Ms 1.4 on stable and integrating processes.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+        derivative: Give PID instead of PI.
+
+    Source: Åström and Hägglund, *Advanced PID Control* (2006).
+    """
     m = half_rule(model)
     delay, lag = m.dead_time, m.lag
     if m.integrating:
@@ -120,7 +177,14 @@ def amigo(model: Model, *, derivative: bool = False) -> Pid:
 
 
 def ziegler_nichols(model: Model, *, derivative: bool = False) -> Pid:
-    """The ultimate-cycle rule, for comparison: it aims at quarter-amplitude decay, which is seldom robust."""
+    """The ultimate-cycle rule, for comparison: it aims at quarter-amplitude decay, which is seldom robust.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+        derivative: Give PID instead of PI.
+
+    Source: Ziegler and Nichols, "Optimum Settings for Automatic Controllers" (1942).
+    """
     gain, frequency = ultimate_point(model)
     period = 2 * math.pi / frequency
     if derivative:
@@ -129,10 +193,15 @@ def ziegler_nichols(model: Model, *, derivative: bool = False) -> Pid:
 
 
 def unstable_imc(model: Model, *, closed_loop_time: float | None = None) -> Pid:
-    """Lee, Lee and Park's PID for one unstable pole, up to one further lag, and dead time.
+    """PID for one unstable pole, up to one further lag, and dead time.
 
     It is the first three Maclaurin terms of the IMC controller with the filter (alpha s + 1)/(lambda s + 1)^2.
-    Lambda defaults to three dead times.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+        closed_loop_time: Lambda, in seconds. By default three dead times.
+
+    Source: Lee, Lee and Park, "PID controller tuning for integrating and unstable processes with time delay" (2000).
     """
     unstable = [pole for pole in model.poles if pole.real > 0]
     lags = stable_lags(model)
@@ -156,6 +225,13 @@ def averaging_level(model: Model, *, upset: float, swing: float) -> Pid:
     """The gentlest critically damped PI that holds a flow step of `upset` OP units to `swing` PV units.
 
     On an integrator the level then peaks at 2/e times upset/kc. A vessel that levels out by itself swings less.
+
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+        upset: The flow step to absorb, in OP units.
+        swing: How far the level may move for it, in PV units.
+
+    Source: common practice; the formula follows from the double pole of the closed loop.
     """
     _require(model.stability is not Stability.UNSTABLE, "The process is unstable")
     if not (upset > 0 and swing > 0):

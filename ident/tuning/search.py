@@ -26,6 +26,12 @@ MOST_TD_OVER_TI = 0.4  # beyond this the zeros are so lightly damped that small 
 HIGHEST_PEAK = 12.0  # where the search for the least reachable peak gives up
 BATCH = 12  # settings that are simulated at once
 
+# Tolerances of the search.
+STRONG_LOOP = 3  # a loop gain
+PEAK_STEP = 1.01  # a ratio
+GAIN_STEP = 1.1  # a ratio
+WITHIN_LIMIT = 1.001  # a ratio
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -62,7 +68,7 @@ class Search:
         self.pace = ultimate_pace(self.model)
         # Noise may hold the gain so low that the loop crosses over far below the ultimate frequency.
         w = self.pace * np.logspace(-5, 0, 40)
-        strong = w[np.abs(self.model.frequency_response(w)) * least_noise_gain >= 3]
+        strong = w[np.abs(self.model.frequency_response(w)) * least_noise_gain >= STRONG_LOOP]
         slowest = min(self.pace, 3 * strong[-1]) if len(strong) else self.pace
         lags = self.model.time_constants
         if not len(strong) and lags:
@@ -94,7 +100,7 @@ class Search:
         """The lowest limit that any settings keep on all the models, to 2%; infinite if above `HIGHEST_PEAK`."""
         low, high = 1.1, np.inf
         trial = HIGHEST_PEAK
-        while trial < high / 1.01 and low < HIGHEST_PEAK:
+        while trial < high / PEAK_STEP and low < HIGHEST_PEAK:
             found = self.reachable(Limits(trial, trial, np.inf), derivative=derivative)
             low, high = (low, trial) if found else (trial, high)
             trial = 2 / (1 / low + 1 / high)
@@ -107,7 +113,7 @@ class Search:
             return 0.0
         high = noise_gain(found[0], self.period)
         low = high / 100
-        while high > 1.1 * low:
+        while high > GAIN_STEP * low:
             trial = float(np.sqrt(low * high))
             enough = self.reachable(replace(limits, noise_gain=trial), derivative=derivative)
             low, high = (low, trial) if enough else (trial, high)
@@ -144,7 +150,7 @@ class Search:
             row, gain = rows[chosen], gains[chosen]
             excess = np.maximum(*self.curves.peaks(gain * shapes.response[[row]]))[0] / allowed
             excess[self._binding] = 0
-            if excess.max() <= 1.001:
+            if excess.max() <= WITHIN_LIMIT:
                 return replace(shapes.pids[row], kc=float(gain * shapes.pids[row].kc)), shapes.times[row]
             self._binding.append(int(excess.argmax()))
 

@@ -17,6 +17,8 @@ SETTLED = 0.02  # of the largest deviation
 CROSSOVER_TIMES = 40.0  # a well-damped loop has long settled after this many times 1/crossover
 MOST_POINTS = 16384
 MOST_GROWTH = 4.0  # nepers: an unstable response is shown until it has grown about fifty-fold
+DIED_OUT = 0.01  # of the error may lie in the second half of the horizon
+HORIZON_STEP = 1.05  # a ratio at which the search ends
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def load_errors(
         lobes = np.maximum(-error, 0) * duration / inversion.points
         with np.errstate(divide="ignore"):
             iae = 1 / np.abs(integral_gains) + 2 * lobes.sum(axis=1)
-        if (lobes[:, inversion.points // 2 :].sum(axis=1) < 0.01 * iae).all():
+        if (lobes[:, inversion.points // 2 :].sum(axis=1) < DIED_OUT * iae).all():
             break
         duration *= 3  # still ringing
     return iae, np.abs(error).max(axis=1)
@@ -87,7 +89,7 @@ def _growth_rate(model: Model, pid: Pid) -> float:
         return 0.0
     low, high = loop_band(model, [pid])
     low /= 1000
-    while high > 1.05 * low:
+    while high > HORIZON_STEP * low:
         middle = float(np.sqrt(low * high))
         low, high = (low, middle) if _is_stable(model, pid, middle) else (middle, high)
     return high
@@ -128,9 +130,17 @@ def simulate_loop(
     p_on_pv: bool = False,
     d_on_pv: bool = True,
 ) -> Responses:
-    """The linear loop's set-point and load responses, from rest, over `duration` seconds or until it settles.
+    """The linear loop's set-point and load responses, from rest. Those of an unstable loop end once it has run away.
 
-    The traces of an unstable loop end early, once it has clearly run away.
+    Args:
+        model: The process: PV units per OP unit, with times in seconds.
+        pid: The settings: gain in OP units per PV unit, times in seconds.
+        duration: Seconds. By default until the loop has settled.
+        points: Samples in each trace.
+        p_on_pv: Proportional action is on PV, so a set-point step gives no kick.
+        d_on_pv: The same for derivative action.
+
+    Source: the closed loop's Laplace transforms, inverted numerically so that the dead time stays exact.
     """
     if points < 2 or (duration is not None and not duration > 0):
         raise ValueError("A simulation needs a duration above zero and at least two points")

@@ -3,41 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from expectations.verdict import Reason
-from ident.controller.running import estimate_controller
+from ident.analysis import survey_window
 from ident.episodes.episode import Episode
 from ident.episodes.find import find_episodes
 from ident.episodes.measure import measure_data
-from ident.health.assess import assess
+from ident.estimate import Reason
 from ident.identification.episode import identify_episode
 from ident.loop import LoopFacts
 from ident.signals.rebuild import rebuild
 from ident.signals.record import Record
-from tasks.analysis.results import DataVerdict, EpisodeResult, WindowResult
-from tasks.analysis.trends import Trend, thin
+from tasks.analysis.results import DataVerdict, Day, EpisodeResult, WindowResult
+from tasks.analysis.trends import thin
 from tasks.analysis.windows import Slice
 from tasks.runtime.workers import Failed, Workers
 
 if TYPE_CHECKING:
     from expectations.gate import Gate
-
-
-@dataclass
-class Day:
-    """The scan makes it; the gate and the identification then replace its window and episodes with judged ones."""
-
-    window: WindowResult
-    episodes: list[EpisodeResult]
-    trend: Trend | None = None
-    data_start: float | None = None
-    data_end: float | None = None
-
-    @property
-    def samples_held(self) -> int:
-        return sum(len(episode.record) for episode in self.episodes if episode.record is not None)
 
 
 # Two windows may place a move near midnight a few scans apart, each on the other's day. So a window also takes what
@@ -50,22 +34,15 @@ CONTEXT = 0.25  # of an episode's length, shown on either side of it
 def scan_window(part: Slice, facts: LoopFacts) -> Day:
     start, end, tags = part.window.start, part.window.end, part.samples
     record = rebuild(tags.pv, tags.op, tags.sp, tags.mode, facts=facts, start=part.reach.start, end=part.reach.end)
-    assessment = assess(record, facts, start, end)
+    survey = survey_window(record, facts, start, end)
     if record is None or not len(own := record.between(start, end)):
-        return Day(WindowResult(DataVerdict(start, end, measure_data(None)), assessment), [])
+        return Day(WindowResult(DataVerdict(start, end, measure_data(None)), survey), [])
 
     earliest = start - OVERLAP_SCANS * record.period
     episodes = [episode for episode in find_episodes(record, facts) if earliest <= episode.start < end]
     # A test that starts in the day's last minutes is judged with the data that it runs into.
     judged = record.between(start, max([end, *(episode.end for episode in episodes)]))
-    window = WindowResult(
-        verdict=DataVerdict(start, end, measure_data(judged)),
-        assessment=assessment,
-        controller=estimate_controller(own, facts),
-        noise=record.noise,
-        period=record.period,
-        mode_inferred=record.mode_inferred,
-    )
+    window = WindowResult(DataVerdict(start, end, measure_data(judged)), survey)
     # A record that opens with a jump at midnight, as elapsed time does, has the value before it on the day before.
     trend = thin(record, None if start - record.start <= record.period else start, end)
     return Day(window, [_unjudged(episode, record) for episode in episodes], trend, own.start, own.end)
@@ -83,12 +60,12 @@ def judge_scans(gate: Gate, days: Sequence[Day]) -> None:
     """Judge each day's data and each episode. Data that fails rejects the day's episodes with its reasons."""
     if not days:
         return
-    for day, verdict in zip(days, gate.judge_data([day.window.verdict.quality for day in days]), strict=True):
-        day.window = replace(day.window, verdict=replace(day.window.verdict, reasons=verdict.reasons))
+    for day, reasons in zip(days, gate.judge_data([day.window.verdict.quality for day in days]), strict=True):
+        day.window = replace(day.window, verdict=replace(day.window.verdict, reasons=reasons))
     places = [(day, index) for day in days for index in range(len(day.episodes))]
-    verdicts = gate.judge_episodes([day.episodes[index].measurements for day, index in places]) if places else []
+    verdicts = gate.judge_episodes([day.episodes[index].measurements for day, index in places])
     for (day, index), verdict in zip(places, verdicts, strict=True):
-        if reasons := day.window.verdict.reasons + verdict.reasons:
+        if reasons := day.window.verdict.reasons + verdict:
             day.episodes[index] = replace(day.episodes[index], reasons=reasons, record=None)
 
 
@@ -100,9 +77,9 @@ def judge_fits(gate: Gate, days: Sequence[Day]) -> None:
         for index, episode in enumerate(day.episodes)
         if episode.identification
     ]
-    verdicts = gate.judge_fits([measurements for _, _, measurements in places]) if places else []
+    verdicts = gate.judge_fits([measurements for _, _, measurements in places])
     for (day, index, _), verdict in zip(places, verdicts, strict=True):
-        day.episodes[index] = replace(day.episodes[index], reasons=verdict.reasons)
+        day.episodes[index] = replace(day.episodes[index], reasons=verdict)
 
 
 def identify_days(workers: Workers, days: Sequence[tuple[Day, LoopFacts]]) -> Iterator[tuple[int, Failed | None]]:

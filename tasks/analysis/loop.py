@@ -5,19 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
-from statistics import median
 from typing import TYPE_CHECKING
 
 from data.looplist.loop import Loop
-from ident.controller.results import RunningController
-from ident.controller.running import conclude_controller
-from ident.estimate import Conclusion, Note
+from ident.analysis import settle_model
+from ident.estimate import Note
 from ident.health.findings.diagnose import diagnose
-from ident.identification.combine import MOST_EPISODES, conclude, doubted
+from ident.identification.combine import MOST_EPISODES
 from ident.tuning.recommend import recommend
 from ident.tuning.results import Advice, Tuning
-from tasks.analysis.day import Day, identify_days, judge_fits, judge_scans, scan_window
-from tasks.analysis.results import EpisodeResult, LoopResult, WindowResult
+from tasks.analysis.day import identify_days, judge_fits, judge_scans, scan_window
+from tasks.analysis.results import Day, EpisodeResult, LoopResult, WindowResult
 from tasks.analysis.trends import Trend, join
 from tasks.analysis.windows import LoopSamples, cut, spans_of, windows_over
 from tasks.runtime.workers import IN_THIS_PROCESS
@@ -71,9 +69,6 @@ def _covers(earlier: EpisodeSpan, later: EpisodeSpan) -> bool:
     return min(earlier.end, later.end) - max(earlier.start, later.start) >= (later.end - later.start) / 2
 
 
-VALVE_STICKS = Note("valve_sticks", "The valve sticks, so the tests show the valve as much as the process.")
-
-
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """What `tasks.analysis.loop` lets through of one loop, in time order."""
@@ -90,15 +85,17 @@ class Evidence:
 
 def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
     facts, windows = loop.facts, evidence.windows
-    controller = conclude_controller([window.controller for window in windows], facts)
+    usable = [
+        (episode.as_episode(), episode.identification)
+        for episode in evidence.episodes
+        if episode.usable and episode.identification and episode.record is not None
+    ]
+    controller, conclusion = settle_model([window.survey for window in windows], usable, facts)
     running = controller.pid if controller else None
-    conclusion = _model(loop, evidence, controller)
     tuning = recommend(conclusion.estimate, facts, running) if conclusion.estimate else None
-    assessments = [window.assessment for window in windows]
-    diagnosis = diagnose(assessments, facts, conclusion, controller, tuning)
+    diagnosis = diagnose([window.survey.assessment for window in windows], facts, conclusion, controller, tuning)
     if tuning and diagnosis.withhold_tuning:
-        conclusion, tuning = doubted(conclusion, VALVE_STICKS), Tuning(Advice.REFUSED, diagnosis.withhold_tuning)
-        diagnosis = diagnose(assessments, facts, conclusion, controller, tuning)  # now without leaning on the model
+        tuning = Tuning(Advice.REFUSED, diagnosis.withhold_tuning)
     return LoopResult(
         loop=loop,
         diagnosis=diagnosis,
@@ -116,25 +113,11 @@ def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
     )
 
 
-def _model(loop: Loop, evidence: Evidence, controller: RunningController | None) -> Conclusion:
-    measured = [(w.noise, w.period) for w in evidence.windows if w.noise is not None and w.period is not None]
-    if not measured:
-        return Conclusion(None)
-    noise, period = (median(values) for values in zip(*measured[-TREND_DAYS:], strict=True))
-    usable = [
-        (episode.as_episode(), episode.identification)
-        for episode in evidence.episodes
-        if episode.usable and episode.identification and episode.record is not None
-    ]
-    running, observed = (controller.pid, controller.estimate) if controller else (None, None)
-    return conclude(usable, loop.facts, noise=noise, period=period, controller=running, observed=observed)
-
-
 def _notes(loop: Loop, evidence: Evidence) -> tuple[Note, ...]:
     if evidence.start is None:
         return (Note("no_data", f"{loop.pv} and {loop.op} have no stretch of time in common."),)
     unknown = tuple(Note("unknown_modes", message) for message in evidence.mode_notes)
-    if not unknown and any(window.mode_inferred for window in evidence.windows[-TREND_DAYS:]):
+    if not unknown and any(window.survey.assessment.mode_inferred for window in evidence.windows[-TREND_DAYS:]):
         cause = f"{loop.mode} does not give the mode" if loop.mode else "There is no mode tag"
         return (Note("mode_inferred", f"{cause}, so the mode was inferred from OP and PV."),)
     return unknown

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from data.looplist.match import MissingTag
-from ident.controller.results import ControllerEstimate, RunningController
+from ident.analysis import WindowSurvey
+from ident.controller.results import RunningController
 from ident.episodes.episode import Episode, EpisodeKind, Measurements
-from ident.estimate import Conclusion, Confidence, Estimate, Identification, Interval, Note, SuggestedTest
+from ident.estimate import Conclusion, Confidence, Estimate, Identification, Interval, Note, Reason, SuggestedTest
 from ident.health.fleet.ranking import FleetHealth, Standing
-from ident.health.results import Assessment, Diagnosis, HealthSummary
+from ident.health.results import Diagnosis, HealthSummary
 from ident.model import Model
 from ident.signals.record import Record
 from ident.tuning.results import Advice, Candidate, Tuning
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from data.looplist.loop import Loop
     from data.readers.result import Reading
     from expectations.suites import Check
-    from expectations.verdict import Reason
     from ident.episodes.measure import DataQuality
 
 
@@ -71,14 +71,10 @@ class DataVerdict:
 
 @dataclass(frozen=True, eq=False)
 class WindowResult:
-    """One loop and day, apart from its episodes and its trend. Without data it has no noise and no period."""
+    """One loop and day, apart from its episodes and its trend."""
 
     verdict: DataVerdict
-    assessment: Assessment
-    controller: ControllerEstimate | None = None
-    noise: float | None = None
-    period: float | None = None
-    mode_inferred: bool = False
+    survey: WindowSurvey
 
 
 @dataclass(frozen=True)
@@ -211,3 +207,18 @@ class FleetResult:
     def standings(self) -> dict[str, Standing]:
         """By loop name. A loop that failed has none."""
         return {standing.name: standing for standing in self.health.standings}
+
+
+@dataclass
+class Day:
+    """The scan makes it; the gate and the identification then replace its window and episodes with judged ones."""
+
+    window: WindowResult
+    episodes: list[EpisodeResult]
+    trend: Trend | None = None
+    data_start: float | None = None
+    data_end: float | None = None
+
+    @property
+    def samples_held(self) -> int:
+        return sum(len(episode.record) for episode in self.episodes if episode.record is not None)

@@ -60,6 +60,7 @@ class Slice:
 def windows_over(spans: Iterable[tuple[float, float]], zone: tzinfo) -> list[Window]:
     """The days that hold the spans of data, and those of the outages between them.
 
+    >>> from datetime import UTC
     >>> [window.start / DAY for window in windows_over([(0, 10), (2 * DAY, 3 * DAY), (30 * DAY, 30.5 * DAY)], UTC)]
     [0.0, 1.0, 2.0, 30.0]
     """

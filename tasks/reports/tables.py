@@ -9,8 +9,7 @@ from data.looplist.loop import Loop
 from ident.estimate import Conclusion, Estimate
 from ident.health.results import DailyMetrics
 from ident.tuning.forms import describe
-from tasks.analysis.day import Day
-from tasks.analysis.results import EpisodeResult, FleetResult
+from tasks.analysis.results import Day, EpisodeResult, FleetResult
 from tasks.analysis.windows import Window
 from tasks.reports.results_json import dumps
 from tasks.runtime.cache import pack

@@ -33,7 +33,7 @@ def verdict(result: LoopResult, standing: Standing | None, timezone: str) -> str
     if result.start is not None and result.end is not None:
         dates = "" if is_elapsed(result.end) else f", {clock.span(result.start, result.end)} ({timezone})"
         lines.append(f"{duration(result.end - result.start)} of data{dates}")
-        sections["Settings"] = list(_settings(result, said.advice))
+        sections["Settings"] = list(_settings(result))
         sections["Model"] = list(_model(result))
         sections["Episodes"] = list(_episodes(result, clock))
     for label, paragraphs in sections.items():
@@ -58,7 +58,7 @@ def _model(result: LoopResult) -> Iterator[str]:
     yield from dict.fromkeys(sentence(note.message) for note in notes)
 
 
-def _settings(result: LoopResult, advice: str) -> Iterator[str]:
+def _settings(result: LoopResult) -> Iterator[str]:
     tuning, controller, withheld = result.tuning, result.controller, result.diagnosis.withhold_tuning
     recommended = tuning.recommended if tuning else None
     columns: dict[str, tuple[Pid, Candidate | None]] = {}
@@ -69,7 +69,7 @@ def _settings(result: LoopResult, advice: str) -> Iterator[str]:
     else:
         yield f"None recommended. {tuning.message if tuning else withheld or 'There is no model to tune on.'}"
         test = result.conclusion.suggested_test
-        if test and test.message not in advice and not withheld:
+        if test and not withheld:
             yield test.message
     if columns:
         yield from _settings_table(columns, result.loop.facts)

@@ -15,12 +15,14 @@ from tasks.reports.vocabulary import FAILED
 
 @dataclass(frozen=True)
 class Headline:
-    action: str  # an `Remedy`, or FAILED
+    action: str  # a `Remedy`, or FAILED
     headline: str
     problem: str = ""  # what was measured
     advice: str = ""
     findings: tuple[Finding, ...] = ()
     cured: tuple[str, ...] = ()
+    advised_for: str | None = None  # the code of the finding whose advice this is
+    states_tuning: bool = False  # `problem` is the tuning's own message
 
     @property
     def needs_attention(self) -> bool:
@@ -32,19 +34,20 @@ def verdict_on(loop: LoopSummary, standing: Standing | None) -> Headline:
     if loop.failure or standing is None:
         return Headline(FAILED, "The analysis failed", sentence(loop.failure or ""))
     action, advice, findings = standing.action, sentence(standing.advice), standing.findings
-    if findings:
-        lead = next((finding for finding in findings if finding.action is action), findings[0])
+    states_tuning = False
+    if lead := next((finding for finding in findings if finding.code == standing.lead), None):
         findings = (lead, *(finding for finding in findings if finding is not lead))
         headline, problem = capital(lead.title), sentence(lead.message)
     elif loop.start is None:
         headline, problem = "No data", "PV and OP have no samples in common."
     elif action is Remedy.RETUNE:
-        headline, problem = "Better settings found", loop.tuning_message
+        headline, problem, states_tuning = "Better settings found", loop.tuning_message, True
     elif loop.estimate is None or loop.estimate.confidence is Confidence.LOW:
         headline, problem = "No fault found, and no trusted model", ""
     else:
-        headline, problem = "No fault found", loop.tuning_message if loop.advice is Advice.LEAVE_IT else ""
-    return Headline(action, headline, problem, advice, findings, standing.cured)
+        states_tuning = loop.advice is Advice.LEAVE_IT
+        headline, problem = "No fault found", loop.tuning_message if states_tuning else ""
+    return Headline(action, headline, problem, advice, findings, standing.cured, standing.lead, states_tuning)
 
 
 def verdict_alone(loop: LoopSummary) -> Headline:

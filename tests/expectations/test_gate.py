@@ -4,8 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import ident
+from data.demo.historian import PERCENT, Historian
 from expectations.gate import Gate
-from expectations.suites import SuiteError, describe, fingerprint, suite_path
+from expectations.suites import SuiteError, default_suite, describe, fingerprint
 from ident.episodes.episode import EpisodeKind, Measurements
 from ident.episodes.measure import DataQuality, measure_data
 from ident.identification.episode import identify_episode
@@ -45,9 +47,20 @@ SPOILT = {
 def reasons(gate, simulation):
     episode = episodes_of(simulation)[0]
     [verdict] = gate.judge_episodes([episode.measurements])
-    if verdict.usable:
+    if not verdict:
         [verdict] = gate.judge_fits([identify_episode(episode, FACTS).measurements])
-    return {reason.code: reason for reason in verdict.reasons}
+    return {reason.code: reason for reason in verdict}
+
+
+@pytest.mark.parametrize("code", sorted(SPOILT.keys() - {"load_upset", "limit_cycle"}))
+def test_the_python_api_rejects_the_same_tests_for_the_same_reasons(gate, code):
+    simulation = loop()
+    SPOILT[code](simulation)
+    tags = Historian().store(simulation.run(), PERCENT, 0.0)
+    signals = {role: tags[role].value for role in ("pv", "op", "sp")}
+    result = ident.identify(simulation.time, **signals, automatic=tags["mode"].value, facts=FACTS)
+    assert result.tests[0].reasons == tuple(reasons(gate, simulation).values())
+    assert result.estimate is None
 
 
 @pytest.mark.parametrize("code", SPOILT)
@@ -64,25 +77,25 @@ def test_a_clean_step_passes_every_suite(gate):
     simulation = loop()
     step(simulation)
     assert reasons(gate, simulation) == {}
-    assert gate.judge_data([measure_data(record_of(simulation))])[0].usable
+    assert gate.judge_data([measure_data(record_of(simulation))]) == [()]
 
 
 def test_a_loops_data_is_judged(gate):
     record = record_of(loop())
     windows = [None, replace(record, pv=np.ones(len(record))), replace(record, op=record.pv)]
     verdicts = gate.judge_data([measure_data(window) for window in windows])
-    assert [[r.code for r in v.reasons] for v in verdicts] == [["too_little_data"], ["constant_pv"], ["pv_is_op"]]
+    assert [[r.code for r in v] for v in verdicts] == [["too_little_data"], ["constant_pv"], ["pv_is_op"]]
 
 
 def test_every_row_of_a_large_frame_gets_its_own_verdict(gate):
     rows = [Measurements(EpisodeKind.STEP, signal_to_noise=2 + 10 * (i % 2)) for i in range(1000)]
     verdicts = gate.judge_episodes(rows)
-    assert [verdict.usable for verdict in verdicts] == [False, True] * 500
-    assert (verdicts[998].reasons[0].measured, verdicts[998].reasons[0].limit) == (2, 4)
+    assert [not verdict for verdict in verdicts] == [False, True] * 500
+    assert (verdicts[998][0].measured, verdicts[998][0].limit) == (2, 4)
 
 
 def site_suite(folder, change):
-    suite = json.loads(suite_path("loop_data", None).read_text())
+    suite = default_suite("loop_data")
     change(suite["expectations"][0])
     (folder / "loop_data.json").write_text(json.dumps(suite))
     return folder
@@ -90,8 +103,8 @@ def site_suite(folder, change):
 
 def test_a_sites_own_suite_decides(gate, tmp_path):
     site = site_suite(tmp_path, lambda expectation: expectation["kwargs"].update(min_value=500))
-    assert gate.judge_data([DataQuality(100)])[0].usable
-    assert Gate(site).judge_data([DataQuality(100)])[0].reasons[0].limit == describe(site)[0].limit == 500
+    assert gate.judge_data([DataQuality(100)]) == [()]
+    assert Gate(site).judge_data([DataQuality(100)])[0][0].limit == describe(site)[0].limit == 500
     assert fingerprint(site) != fingerprint(None)
 
 

@@ -42,7 +42,7 @@ class Site:
 
     def command(self, *arguments, exits=0):
         result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
-        assert result.exit_code == exits, result.output
+        assert result.exit_code in (exits if isinstance(exits, tuple) else (exits,)), result.output
         assert "--debug" in arguments or "Traceback" not in result.output
         return result
 

@@ -44,9 +44,7 @@ def test_a_crash_before_each_commit_in_turn_loses_nothing(site, finished, monkey
     monkeypatch.setattr("tasks.scan.BATCH_WINDOWS", 4)
     for commits in itertools.chain((0, 1), itertools.repeat(3, 20)):  # two of the three start the run
         allowed[0] = commits
-        try:
-            site.run(site.extracts, "--loops", finished.loop_list, exits=130)
-        except AssertionError:
+        if site.run(site.extracts, "--loops", finished.loop_list, exits=(0, 130)).exit_code == 0:
             break
         crashes += 1
     allowed[0] = 99

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from expectations.suites import suite_path
+from expectations.suites import default_suite
 from tasks.reports.names import page_name
 from tests import plant
 from tests.plant import DAY, HOUR
@@ -109,7 +109,7 @@ def test_a_loop_list_that_has_gone_is_taken_from_the_warehouse(loaded):
 
 
 def test_a_sites_own_suite_decides(loaded):
-    suite = json.loads(suite_path("episodes", None).read_text())
+    suite = default_suite("episodes")
     for expectation in suite["expectations"]:
         if expectation["kwargs"]["column"] == "signal_to_noise":
             expectation["kwargs"]["min_value"] = 1e6

@@ -10,14 +10,15 @@ from ident.estimate import Conclusion
 from ident.health.findings import oscillation, service, tuning
 from ident.health.findings.period import AssessedPeriod
 from ident.health.metrics import with_harris
-from ident.health.results import Assessment, Change, Diagnosis, Excerpt, Finding, HealthSummary, Span, State
-from ident.health.spans import total
+from ident.health.results import Assessment, Change, Diagnosis, Excerpt, Finding, HealthSummary, State
+from ident.health.spans import Span, total
 from ident.loop import LoopFacts
 from ident.text import readable_duration
 from ident.tuning.results import Advice, Tuning
 
 WEEK = 7 * 86400.0
 CHANGED = 1.5  # the ratio of severities that counts as worse, or better
+CHANCE_TO_SHOW = 0.25  # of the period: with less of it seen, a fault that does not show is not cured
 DORMANT = 2 * 86400.0  # a fault unseen for this long may have been dealt with, and counts half
 WITHHELD = "The valve does not seem to follow OP, and no settings cure that. Check and repair it, then test again."
 
@@ -42,6 +43,7 @@ _EXPLAINS = {
 }
 _NEED_CONTROL = {"stiction", "oscillation", "saturation"}  # these hide in manual
 _IDLE = (State.MANUAL, State.AT_LOW_LIMIT, State.AT_HIGH_LIMIT, State.FROZEN, State.BAD, State.STOPPED)
+EDGE_PARTS = 20  # a window that reaches less than one such part into a period lies outside it
 
 
 def diagnose(
@@ -58,8 +60,8 @@ def diagnose(
     if not windows:
         return Diagnosis(HealthSummary(weight=facts.priority), tuple(with_harris(a, None) for a in assessments))
     border = windows[-1].figures.end - period
-    latest = [a for a in windows if a.figures.end > border + period / 20]  # a clock change shifts it by an hour
-    earlier = [a for a in windows[: -len(latest)] if a.figures.end > border - period + period / 20]
+    latest = [a for a in windows if a.figures.end > border + period / EDGE_PARTS]  # a clock change shifts it by an hour
+    earlier = [a for a in windows[: -len(latest)] if a.figures.end > border - period + period / EDGE_PARTS]
     now = AssessedPeriod(tuple(latest), _span(latest, windows), facts, conclusion, running, tuning)
     findings, cured = _find(now), tuple[str, ...]()
     if any(a.covered for a in earlier):
@@ -143,8 +145,8 @@ def _compare(
     severities.pop("valve_undecided", None)  # a doubt that goes away is no cure
     # A fault is cured only if it had the chance to show.
     good = sum(a.figures.covered_s * a.figures.good_share for a in now.assessments)
-    seen = now.share(good) >= 0.25
-    controlled = seen and now.share(good - total(now.spans_in(State.MANUAL, State.FROZEN))) >= 0.25
+    seen = now.share(good) >= CHANCE_TO_SHOW
+    controlled = seen and now.share(good - total(now.spans_in(State.MANUAL, State.FROZEN))) >= CHANCE_TO_SHOW
     return compared, tuple(code for code in severities if (controlled if code in _NEED_CONTROL else seen))
 
 
@@ -152,8 +154,8 @@ def _aged(finding: Finding, assessed: AssessedPeriod) -> Finding:
     quiet = assessed.span.end - finding.end
     if quiet < DORMANT:
         return finding
-    message = f"{finding.message} Not seen in the last {readable_duration(quiet)}."
-    return replace(finding, message=message, severity=finding.severity / 2)
+    measurement = f"{finding.measurement} Not seen in the last {readable_duration(quiet)}."
+    return replace(finding, measurement=measurement, severity=finding.severity / 2)
 
 
 def _best_excerpt(windows: Sequence[Assessment]) -> Excerpt | None:

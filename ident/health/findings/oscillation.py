@@ -8,11 +8,11 @@ from ident.health.findings.period import AssessedPeriod
 from ident.health.findings.tuning import AGGRESSIVE_MS
 from ident.health.results import Finding, Metric, Oscillation, Remedy, Symptom, ValveEvidence, WaveShape
 from ident.health.spans import merge, total
-from ident.loop import Range
 from ident.text import number, op_amount, readable_duration
 
 SAME_PERIOD = 1.25  # a ratio
 STEADY = 0.75  # a resonance driven by noise gives about 0.5, by Rayleigh's distribution; a steady source nearly 1
+RINGS_ALIKE = 1.6  # a ratio of periods; a model's errors, and a valve's, shift the period at which a loop rings
 STUCK = 10.0  # percent of OP's range: no friction is this wide
 LARGE = 2.0  # percent of PV's range: an amplitude that counts in full
 
@@ -33,10 +33,10 @@ def oscillation(assessed: AssessedPeriod) -> Finding | None:
     message = (
         f"PV cycles every {readable_duration(main.period)} by ±{number(main.pv_amplitude)}{size} and OP by "
         f"±{op_amount(main.op_amplitude, assessed.facts.op_range)}, for {readable_duration(total(spans))}, "
-        f"with a regularity of {main.regularity:.1f} (over 1 is regular). {cause}"
+        f"with a regularity of {main.regularity:.1f} (over 1 is regular)."
     )
     if other := next((o for o in assessed.oscillations if o not in alike), None):
-        message += f" There is also a cycle of {readable_duration(other.period)}."
+        cause += f" There is also a cycle of {readable_duration(other.period)}."
     evidence = (
         Metric("period", main.period, "s"),
         Metric("regularity", main.regularity),
@@ -47,7 +47,7 @@ def oscillation(assessed: AssessedPeriod) -> Finding | None:
     extent = 0.5 if main.pv_amplitude_pct is None else min(1.0, math.sqrt(main.pv_amplitude_pct / LARGE))
     full_severity = (0.3 + 0.4 * extent) * (0.5 if assessed.facts.surge or main.in_setpoint else 1.0)
     return assessed.finding(
-        "oscillation", message, advice, action, full_severity=full_severity, spans=spans, evidence=evidence
+        "oscillation", message, advice, action, full_severity=full_severity, spans=spans, evidence=evidence, cause=cause
     )
 
 
@@ -61,7 +61,9 @@ def _explain(assessed: AssessedPeriod, cycle: Oscillation) -> tuple[str, str, Re
     proof = assessed.tuning.running.proof if assessed.trusted and assessed.tuning and assessed.tuning.running else None
     if proof:
         rings_at = 2 * math.pi / proof.peak_frequency if proof.peak_frequency else math.inf
-        if not proof.stable or ((proof.ms or 0) > AGGRESSIVE_MS and 0.6 < cycle.period / rings_at < 1.6):
+        if not proof.stable or (
+            (proof.ms or 0) > AGGRESSIVE_MS and 1 / RINGS_ALIKE < cycle.period / rings_at < RINGS_ALIKE
+        ):
             return "On the model, the running settings ring like this.", "Retune the loop.", Remedy.RETUNE
         return "On the model, the running settings do not ring like this.", in_manual, Remedy.TEST
     if cycle.shape is WaveShape.UNDECIDED:
@@ -85,7 +87,7 @@ def stiction(assessed: AssessedPeriod) -> Finding | None:
     reasons = {evidence.symptom: evidence.reason for evidence in reversed(found)}
     band = found[0].band
     size = op_amount(band, assessed.facts.op_range)
-    if found[0].symptom is Symptom.STANDSTILL and band > STUCK * (assessed.facts.op_range or Range(0, 100)).span / 100:
+    if found[0].symptom is Symptom.STANDSTILL and band > STUCK * assessed.op_span / 100:
         message = f"OP moves {size} and PV does not answer."
         advice = "Check that the line is in service, then repair the valve: it is stuck, or has lost its air."
     else:

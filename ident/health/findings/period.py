@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 from ident.controller.results import RunningController
 from ident.estimate import Conclusion, Confidence, Estimate
-from ident.health.results import Assessment, Finding, Metric, Oscillation, Remedy, Span, State
-from ident.health.spans import longest, merge, overlap, total
+from ident.health.results import Assessment, Finding, Metric, Oscillation, Remedy, State
+from ident.health.spans import Span, longest, merge, overlap, total
 from ident.loop import LoopFacts
 from ident.tuning.results import Tuning
 
 LAST_DAY = 86400.0
+BRIEF = 0.25  # of its full severity, for a fault that was over at once; a choice of ranking
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,10 @@ class AssessedPeriod:
     def trusted(self) -> Estimate | None:
         estimate = self.conclusion.estimate if self.conclusion else None
         return estimate if estimate and estimate.confidence is not Confidence.LOW else None
+
+    @property
+    def op_span(self) -> float:
+        return max(assessment.op_span for assessment in self.assessments if assessment.covered)
 
     @property
     def oscillations(self) -> tuple[Oscillation, ...]:
@@ -46,7 +51,7 @@ class AssessedPeriod:
     def finding(
         self,
         code: str,
-        message: str,
+        measurement: str,
         advice: str,
         action: Remedy,
         *,
@@ -54,6 +59,7 @@ class AssessedPeriod:
         spans: Sequence[Span],
         seconds: float | None = None,
         evidence: Sequence[Metric] = (),
+        cause: str = "",
     ) -> Finding:
         """It has `full_severity` if it fills the period or the last day, and a quarter of that if it is brief."""
         seconds = total(spans) if seconds is None else seconds
@@ -62,10 +68,11 @@ class AssessedPeriod:
         return Finding(
             code=code,
             title=TITLES[code],
-            message=message,
+            measurement=measurement,
+            cause=cause,
             advice=advice,
             action=action,
-            severity=full_severity * (0.25 + 0.75 * max(share, lately)),
+            severity=full_severity * (BRIEF + (1 - BRIEF) * max(share, lately)),
             start=min(span.start for span in spans),
             end=max(span.end for span in spans),
             spans=longest(spans),

@@ -5,8 +5,8 @@ from __future__ import annotations
 from itertools import pairwise
 
 from ident.health.findings.period import AssessedPeriod
-from ident.health.results import Finding, Remedy, Span, State
-from ident.health.spans import clip, merge, total
+from ident.health.results import Finding, Remedy, State
+from ident.health.spans import Span, clip, merge, total
 from ident.text import readable_duration
 
 HOUR = 3600.0
@@ -14,6 +14,13 @@ UNATTENDED = 4 * HOUR  # half a shift without touching OP; a bump test on all bu
 SHIFT = 8 * HOUR
 NOTABLE_SHARE, NOTABLE_SECONDS = 0.1, 2 * HOUR  # either makes a state worth reporting ...
 FLEETING = 600.0  # ... unless it is over as soon as a large set-point step is
+
+# These are choices of what is worth an engineer's attention.
+UNTIL_THE_END = 60  # seconds
+STILL_UNATTENDED = 0.75  # of that time is enough if the loop is still in manual
+MOST_OF_THE_TIME = 0.5  # a share
+MUCH_OF_THE_TIME = 0.25  # a share
+ONE_SIDED = 9  # times as long at one limit as at the other
 
 
 def left_in_manual(assessed: AssessedPeriod) -> Finding | None:
@@ -27,12 +34,14 @@ def left_in_manual(assessed: AssessedPeriod) -> Finding | None:
         for span in spans
         for earlier, later in pairwise([span.start, *(t for t in moves if span.start < t < span.end), span.end])
     ]
-    still_manual = spans[-1].end >= assessed.span.end - 60
+    still_manual = spans[-1].end >= assessed.span.end - UNTIL_THE_END
     left = (
         max(rests) >= UNATTENDED
-        or (still_manual and rests[-1] >= 0.75 * UNATTENDED)
-        or (still_manual and not moves and seconds >= HOUR and assessed.share(seconds) >= 0.5)  # a short record
-        or (seconds >= SHIFT and assessed.share(seconds) >= 0.25)
+        or (still_manual and rests[-1] >= STILL_UNATTENDED * UNATTENDED)
+        or (
+            still_manual and not moves and seconds >= HOUR and assessed.share(seconds) >= MOST_OF_THE_TIME
+        )  # a short record
+        or (seconds >= SHIFT and assessed.share(seconds) >= MUCH_OF_THE_TIME)
     )
     if not left:
         return None
@@ -54,7 +63,7 @@ def saturation(assessed: AssessedPeriod) -> Finding | None:
     low, high = assessed.seconds_in(State.AT_LOW_LIMIT), assessed.seconds_in(State.AT_HIGH_LIMIT)
     if not _is_notable(assessed, low + high):
         return None
-    side = "upper limit" if high > 9 * low else "lower limit" if low > 9 * high else "limits"
+    side = "upper limit" if high > ONE_SIDED * low else "lower limit" if low > ONE_SIDED * high else "limits"
     message = (
         f"OP was at its {side} in automatic for {_extent(assessed, low + high)}, and then the loop cannot control."
     )
@@ -90,7 +99,7 @@ def bad_data(assessed: AssessedPeriod) -> Finding | None:
     absent = clip((Span(*pair) for pair in zip(edges[::2], edges[1::2], strict=True)), assessed.span)
     absent = tuple(span for span in absent if span.duration > FLEETING)  # windows' grids need not meet exactly
     seconds = assessed.seconds_in(State.BAD) + total(absent)
-    if not _is_notable(assessed, seconds) and assessed.share(seconds) < 0.5:
+    if not _is_notable(assessed, seconds) and assessed.share(seconds) < MOST_OF_THE_TIME:
         return None
     message = f"PV or OP was bad or missing for {_extent(assessed, seconds)}."
     advice = (

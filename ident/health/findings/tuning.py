@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from ident.health.findings.period import AssessedPeriod
-from ident.health.results import Finding, Metric, Remedy, Span
+from ident.health.results import Finding, Metric, Remedy
+from ident.health.spans import Span
 from ident.model import Stability
 
 AGGRESSIVE_MS = 2.5  # the usual range is 1.2 to 2; at 2.5 a gain margin of only 1.7 is assured
@@ -13,6 +14,7 @@ CLEARLY_WORSE = 1.3  # than the recommended peak, since some processes allow not
 # the integral time has to grow as the gain falls, so the same caution costs more.
 SLUGGISH, SLUGGISH_INTEGRATING = 2.6, 5.0
 CRAWLING = 3.5  # times the process's own response time; good settings need about two even for pure dead time
+ENOUGH_GAIN = 0.5  # of the recommended gain: as far as plants detune on purpose
 
 
 def aggressive_tuning(assessed: AssessedPeriod) -> Finding | None:
@@ -54,7 +56,7 @@ def sluggish_tuning(assessed: AssessedPeriod) -> Finding | None:
     running, recommended = tuning.running, tuning.recommended
     if tuning.iae_ratio < (SLUGGISH_INTEGRATING if integrating else SLUGGISH):
         return None
-    if (running.proof.ms or 0) > LIVELY_MS and abs(running.pid.kc) > 0.5 * abs(recommended.pid.kc):
+    if (running.proof.ms or 0) > LIVELY_MS and abs(running.pid.kc) > ENOUGH_GAIN * abs(recommended.pid.kc):
         return None  # it does not lack gain, whatever else is wrong with it
     message = f"On the model, a load upset leaves {tuning.iae_ratio:.1f} times the error of the recommended settings."
     return assessed.finding(

@@ -14,8 +14,8 @@ import numpy as np
 
 from ident.arrays import Complexes, Mask
 from ident.health.findings.oscillation import SAME_PERIOD, STEADY
-from ident.health.results import PHASE_TICK, Member, Oscillation, Span, WaveShape
-from ident.health.spans import merge, overlap, total
+from ident.health.results import PHASE_TICK, Member, Oscillation, WaveShape
+from ident.health.spans import Span, merge, overlap, total
 from ident.text import readable_duration
 
 CLOSE_PERIOD = 0.08  # relative; only loops this close are compared
@@ -24,6 +24,12 @@ LEAST_TICKS = 6  # with fewer, phases prove nothing and the periods must agree t
 CHANCE = 0.15  # that two unrelated steady cycles keep in step, times the number of cycles watched
 CLEAR_LEAD = 1.5  # the ratio by which a source must stand out
 HEAD_START = 2.0  # cycles
+
+# These were set by trial on simulated loops.
+CLOSER = 4  # without phases, the periods must agree this much more closely
+SAME_TIME = 0.5  # of a track's time
+RARE_COINCIDENCE = 0.1  # pairs in the whole fleet
+PLAIN_CYCLE = 0.6  # of the error's variance
 
 
 @dataclass(frozen=True)
@@ -101,14 +107,14 @@ def _groups(tracks: Sequence[_Track]) -> Iterator[list[_Track]]:
         near = np.flatnonzero(free & (apart < CLOSE_PERIOD))
         common = (present[near] & present[i]).sum(axis=1)
         in_step = np.abs(phasors[near] @ phasors[i].conj()) / np.maximum(common, 1)
-        within = np.where(common >= LEAST_TICKS, in_step >= IN_STEP, apart[near] < CLOSE_PERIOD / 4)
+        within = np.where(common >= LEAST_TICKS, in_step >= IN_STEP, apart[near] < CLOSE_PERIOD / CLOSER)
         across = (in_step >= FIRMLY_IN_STEP) & (common >= 2 * LEAST_TICKS)
         if across.any():
             across &= _is_no_coincidence(phasors[i], common * PHASE_TICK / periods[i], len(tracks))
         joined = [
             j
             for j in near[np.where(areas[near] == areas[i], within, across)]
-            if overlap(tracks[j].spans, leader.spans) >= 0.5 * total(tracks[j].spans)
+            if overlap(tracks[j].spans, leader.spans) >= SAME_TIME * total(tracks[j].spans)
         ]
         if joined:
             free[joined] = False
@@ -119,7 +125,7 @@ def _is_no_coincidence(phasors: Complexes, cycles: np.ndarray, tracks: int) -> M
     """A large fleet holds unrelated clockwork cycles of one period. A period that wanders is a signature."""
     clockwork = np.abs(np.fft.fft(phasors, 4 * len(phasors))).max() / np.count_nonzero(phasors)
     expected_by_chance = tracks * (tracks - 1) / 2 * CHANCE / np.maximum(cycles, 1)
-    return np.asarray((clockwork < IN_STEP) | (expected_by_chance < 0.1))
+    return np.asarray((clockwork < IN_STEP) | (expected_by_chance < RARE_COINCIDENCE))
 
 
 def _describe(group: list[_Track]) -> SharedOscillation:
@@ -146,7 +152,9 @@ def _find_source(group: list[_Track], period: float) -> tuple[_Track | None, str
         return suspects[0], fault + others, faulty
     first, second = sorted(suspects, key=lambda track: track.spans[0].start)[:2]
     lead = second.spans[0].start - first.spans[0].start
-    if lead > HEAD_START * period and all(t.main.share > 0.6 for t in suspects):  # a faint cycle is noticed late
+    if lead > HEAD_START * period and all(
+        t.main.share > PLAIN_CYCLE for t in suspects
+    ):  # a faint cycle is noticed late
         return first, f"{fault}it began {readable_duration(lead)} before any other", faulty
     ranged = all(track.main.pv_amplitude_pct is not None for track in suspects)
 

@@ -10,8 +10,8 @@ from ident.health.findings.oscillation import SAME_PERIOD, VALVE_TEST
 from ident.health.findings.period import TITLES
 from ident.health.fleet.plantwide import SharedOscillation, find_shared_oscillations
 from ident.health.fleet.shutdowns import Shutdown, find_shutdowns
-from ident.health.results import Finding, Member, Remedy, Span
-from ident.health.spans import merge, overlap, total
+from ident.health.results import Finding, Member, Remedy
+from ident.health.spans import Span, merge, overlap, total
 from ident.text import readable_duration
 
 __all__ = ["FleetHealth", "Member", "SharedOscillation", "Shutdown", "Standing", "rank_fleet"]
@@ -36,6 +36,7 @@ class Standing:
     advice: str
     findings: tuple[Finding, ...]
     cured: tuple[str, ...]
+    lead: str | None = None  # the code of the finding that `action` and `advice` come from
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def _stand(member: Member, down: Sequence[Span], groups: Sequence[SharedOscillat
     lead = next((f for f in findings if f.code == "stiction" and worst.action is not Remedy.REPAIR), None)
     lead = lead or next((f for f in findings if f.action is not Remedy.NOTHING), worst)
     priority = points * health.weight
-    return Standing(member.name, 0, priority, reason + ".", lead.action, lead.advice, tuple(findings), cured)
+    return Standing(member.name, 0, priority, reason + ".", lead.action, lead.advice, tuple(findings), cured, lead.code)
 
 
 def _without_findings(member: Member, was_down: bool) -> tuple[float, str, Remedy, str]:
@@ -116,8 +117,8 @@ def _outside_shutdowns(finding: Finding, down: Sequence[Span]) -> Finding | None
     share = overlap(finding.spans, down) / seconds
     if share >= EXCUSED:
         return None
-    message = f"{finding.message} {share:.0%} of that fell in a shutdown." if share >= 0.01 else finding.message
-    return replace(finding, message=message, severity=finding.severity * (1 - share))
+    remark = f" {share:.0%} of that fell in a shutdown." if round(share, 2) else ""
+    return replace(finding, measurement=finding.measurement + remark, severity=finding.severity * (1 - share))
 
 
 def _among_neighbours(name: str, findings: list[Finding], group: SharedOscillation) -> list[Finding]:
@@ -125,14 +126,13 @@ def _among_neighbours(name: str, findings: list[Finding], group: SharedOscillati
     own = next((f for f in findings if f.code == "oscillation"), None)
     if own is None or not 1 / SAME_PERIOD < _figure(own, "period") / group.period < SAME_PERIOD:
         return findings
-    shared = replace(own, message=f"{own.message} {group.evidence}")
+    shared = replace(own, cause=f"{own.cause} {group.evidence}")
     if group.source in (None, name):
         return [shared if finding is own else finding for finding in findings]
     advice = f"Deal with {group.source} first, and look at this loop again afterwards."
-    measured = own.message.partition(". ")[0] + "."  # the loop's own guess at the cause no longer holds
     victim = replace(
         own,
-        message=f"{measured} {group.evidence}",
+        cause=group.evidence,  # the loop's own guess no longer holds
         advice=advice,
         action=Remedy.NOTHING,
         severity=VICTIM * own.severity,
@@ -147,7 +147,7 @@ def _among_neighbours(name: str, findings: list[Finding], group: SharedOscillati
                     finding,
                     code="valve_undecided",
                     title=TITLES["valve_undecided"],
-                    message=message,
+                    measurement=message,
                     advice=f"{advice} {VALVE_TEST}",
                     action=Remedy.NOTHING,
                     severity=victim.severity / 2,

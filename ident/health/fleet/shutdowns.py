@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ident.arrays import Floats, Ints, runs
-from ident.health.results import Member, Span
-from ident.health.spans import merge, overlap
+from ident.health.results import Member
+from ident.health.spans import Span, merge, overlap
 from ident.text import readable_duration
 
 LEAST_LOOPS = 3

@@ -7,15 +7,14 @@ no larger, and in less time.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from ident.arrays import bin_means, runs
-from ident.health.results import Span, Symptom, ValveEvidence
-from ident.health.spans import clip, longest
+from ident.episodes.moves import find_moves
+from ident.health.results import Symptom, ValveEvidence
+from ident.health.spans import Span, clip, longest
 from ident.health.view import LoopView
-from ident.signals.sensor import frozen
 from ident.text import number, readable_duration
 
 SIZEABLE = 0.02  # of OP's range
@@ -26,6 +25,8 @@ FAINT = 0.1  # PV's share of its range over OP's; any process worth controlling 
 CLEAR = 10.0  # an answer over what PV did in the ignored move
 END_OF_TRAVEL = 0.1  # of OP's range; a sound valve may have little effect there
 MOST_MOVES = 50
+SMALLER_MOVES = 4  # a move this much smaller can still prove that PV answers
+NO_LARGER = 1.05  # allows for rounding
 
 
 @dataclass(frozen=True)
@@ -59,17 +60,16 @@ def find_ignored_move(view: LoopView, window: Span) -> ValveEvidence | None:
 
 def _moves(view: LoopView) -> list[_Move]:
     """Each hold of OP in manual that a move by hand leads up to."""
-    live = view.good & ~view.frozen & ~view.stopped
+    live = view.good & ~view.frozen & ~view.record.stopped
     moves = []
     for start, end in runs(view.manual & live):
         start = max(start - 1, 0)  # the first move may come with the change of mode
-        holds = runs(np.abs(np.diff(view.op[start:end])) < 0.01 * SIZEABLE * view.op_span) + np.array(
-            [start, start + 1]
-        )
-        for (_, left), (first, stop) in pairwise([(start, start + 1), *holds[np.diff(holds)[:, 0] >= LEAST_REST]]):
+        entered = find_moves(view.op[start:end])
+        for move, following in zip(entered, [*(move.first for move in entered[1:]), end - start], strict=False):
+            left, first, stop = start + move.first, start + move.last, start + following
             size, width = abs(view.op[first] - view.op[left - 1]), (stop - first) // BINS
             before = slice(max(0, left - max(LEAST_REST, 2 * width)), left)
-            if stop - first < LEAST_HOLD or left < LEAST_REST or size < SIZEABLE / 4 * view.op_span:
+            if stop - first < LEAST_HOLD or left < LEAST_REST or size < SIZEABLE / SMALLER_MOVES * view.op_span:
                 continue
             if not live[before].all():
                 continue
@@ -86,9 +86,9 @@ def _is_ignored(view: LoopView, move: _Move) -> bool:
     scale = view.pv_span or abs(view.pv[move.first])
     if share < SIZEABLE or move.drift >= min(QUIET * move.scatter, FAINT * share * scale):
         return False
-    length = move.stop - move.first
-    lately = view.pv[max(0, move.first - 4 * length) : move.stop]
-    return bool(frozen(lately)[-length:].mean() < 0.5)  # or else it is the transmitter that does not answer
+    return bool(
+        view.record.frozen[move.first : move.stop].mean() < 1 / 2
+    )  # or else it is the transmitter that does not answer
 
 
 def _shows_up(view: LoopView, move: _Move, other: _Move) -> bool:
@@ -99,4 +99,4 @@ def _shows_up(view: LoopView, move: _Move, other: _Move) -> bool:
     in_time = view.pv[other.first : min(other.stop, other.first + (move.stop - move.first) // 2)]
     answer = abs(in_time[-max(1, len(in_time) // 4) :].mean() - view.pv[other.first - 1])
     nearby = abs(view.op[other.first - 1] - view.op[move.first - 1]) <= 2 * move.size
-    return bool(nearby and other.size <= 1.05 * move.size and answer > CLEAR * max(move.drift, other.scatter))
+    return bool(nearby and other.size <= NO_LARGER * move.size and answer > CLEAR * max(move.drift, other.scatter))

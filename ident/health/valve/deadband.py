@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ident.arrays import Floats, Ints, bin_means, moving_mean, turning_points
-from ident.health.results import Span, Symptom, ValveEvidence
-from ident.health.spans import clip, longest, merge
+from ident.arrays import Floats, Ints, bin_means, moving_mean, throughout, turning_points
+from ident.health.results import Symptom, ValveEvidence
+from ident.health.spans import Span, clip, longest, merge
 from ident.health.valve.standstill import LEAST_TRAVEL
 from ident.health.view import LoopView
 from ident.text import number
@@ -27,6 +27,11 @@ SLACK = 0.2  # the least share of a stroke that OP covers alone
 LEAST_STROKES = 2  # in each direction, since a curved characteristic makes PV start late in one
 BETTER = 3.0  # times less residual variance for a fixed distance than for the best dead time and lag
 MAJORITY = 0.6  # of all strokes
+
+# These were set by trial on simulated loops and on public records of sticking valves.
+CLEAR_ANSWER = 10  # times PV's noise
+LEAST_STROKES_FITTED = 3  # points worth this many strokes
+MOST_UNEXPLAINED = 0.05  # of PV's variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +57,13 @@ def find_dead_band(view: LoopView, window: Span) -> ValveEvidence | None:
         return None  # with a set-point at rest OP only answers PV, and the standstill test applies
     size = len(view.pv) // MOST_POINTS + 1
     pv, op = bin_means(view.pv, size), bin_means(view.op, size)
-    valid = bin_means(view.controlling.astype(float), size) > 0.999
+    valid = throughout(view.controlling, size)
     if valid.sum() < 2 * LEAST_STROKES * SHORTEST_STROKE:
         return None
     turns = turning_points(op, max(SMALLEST_STROKE * np.ptp(op[valid]), 2 * LEAST_TRAVEL * view.op_span))
     pairs = [(a, b, c) for a, b, c in zip(turns, turns[1:], [*turns[2:], len(op)], strict=False) if valid[a:b].all()]
     strokes = [_measure(pv, op, *pair) for pair in pairs if pair[1] - pair[0] >= SHORTEST_STROKE]
-    strokes = [stroke for stroke in strokes if abs(stroke.answer) > 10 * view.noise]
+    strokes = [stroke for stroke in strokes if abs(stroke.answer) > CLEAR_ANSWER * view.noise]
     found = _by_distance(pv, op, strokes) or _by_timing(strokes)
     time_at = view.record.time_at
     spans = clip(merge(Span(time_at(s.first * size), time_at(s.last * size)) for s in strokes), window)
@@ -87,7 +92,7 @@ def _by_distance(pv: Floats, op: Floats, strokes: list[_Stroke]) -> tuple[float,
     if not _go_both_ways(strokes):
         return None
     at = np.concatenate([stroke.moving for stroke in strokes])
-    if len(at) < 3 * SHORTEST_STROKE:
+    if len(at) < LEAST_STROKES_FITTED * SHORTEST_STROKE:
         return None
     direction = np.concatenate([np.full(len(stroke.moving), np.sign(stroke.travel)) for stroke in strokes])
 
@@ -98,7 +103,9 @@ def _by_distance(pv: Floats, op: Floats, strokes: list[_Stroke]) -> tuple[float,
 
     (gain, offset, *_), residual = fit(op[at], direction)
     band = float(-2 * offset / gain) if gain else 0.0
-    if residual > 0.05 * pv[at].var() or band < SLACK * np.median([abs(stroke.travel) for stroke in strokes]):
+    if residual > MOST_UNEXPLAINED * pv[at].var() or band < SLACK * np.median(
+        [abs(stroke.travel) for stroke in strokes]
+    ):
         return None
     rate = np.gradient(moving_mean(pv, 5))[at]
     delays = np.unique(np.linspace(0, np.median([s.last - s.first for s in strokes]) / 2, 30).astype(int))

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ident.health.oscillation import SWITCHING_LOAD
-from ident.health.results import Oscillation, Span, Symptom, ValveEvidence, WaveShape
-from ident.health.spans import merge
+from ident.health.results import Oscillation, ShapeReason, Symptom, ValveEvidence, WaveShape
+from ident.health.spans import Span, merge
 from ident.health.valve.bumps import find_ignored_move
 from ident.health.valve.deadband import find_dead_band
 from ident.health.valve.friction import find_friction
@@ -19,7 +18,7 @@ def examine_valve(view: LoopView, window: Span, oscillations: Sequence[Oscillati
     """The evidence against the valve, decided evidence first."""
     cycle = _limit_cycle(oscillations)
     # A load that switches draws straight strokes on a level, and is no more linear than a valve.
-    switching = any(oscillation.shape_reason.endswith(SWITCHING_LOAD) for oscillation in oscillations)
+    switching = any(oscillation.shape_reason is ShapeReason.SWITCHING_LOAD for oscillation in oscillations)
     if not (cycle and cycle.decided):
         cycle = find_zigzag(view, window, in_pv=not switching) or cycle
     found = [cycle, find_standstills(view, window), find_dead_band(view, window), find_ignored_move(view, window)]
@@ -34,7 +33,6 @@ def _limit_cycle(oscillations: Sequence[Oscillation]) -> ValveEvidence | None:
             spans = merge(oscillation.span for oscillation in cycles)
             # OP has to cross the whole band between one slip and the next.
             band = 2 * cycles[0].op_amplitude
-            return ValveEvidence(
-                Symptom.LIMIT_CYCLE, spans, band, cycles[0].shape_reason, shape is WaveShape.STICK_SLIP
-            )
+            decided = shape is WaveShape.STICK_SLIP
+            return ValveEvidence(Symptom.LIMIT_CYCLE, spans, band, cycles[0].shape_clause, decided, shape)
     return None

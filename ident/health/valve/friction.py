@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ident.arrays import Floats, Ints, Mask, bin_means, turning_points
-from ident.health.results import Span, Symptom, ValveEvidence
-from ident.health.spans import clip
+from ident.arrays import Floats, Ints, bin_means, throughout, turning_points
+from ident.health.results import Symptom, ValveEvidence
+from ident.health.spans import Span, clip
 from ident.health.valve.standstill import LEAST_TRAVEL
 from ident.health.view import LoopView
 from ident.text import number
@@ -71,7 +71,7 @@ def find_friction(view: LoopView, window: Span) -> ValveEvidence | None:
 def _reversals(view: LoopView) -> tuple[Ints, float]:
     """The samples at which OP turns round, and its typical travel between them."""
     size = len(view.op) // SURVEY_POINTS + 1
-    op, valid = bin_means(view.op, size), _throughout(view.controlling, size)
+    op, valid = bin_means(view.op, size), throughout(view.controlling, size)
     swing = np.ptp(np.percentile(op[valid], (5, 95))) if valid.sum() >= LEAST_POINTS else 0.0
     turns = np.array(
         turning_points(op, SMALLEST_STROKE * swing) if swing >= 2 * LEAST_TRAVEL * view.op_span else [], int
@@ -89,15 +89,11 @@ def _busiest(view: LoopView, window: Span, turns: Ints, length: int) -> slice:
     return slice(max(0, stop - length), stop)
 
 
-def _throughout(mask: Mask, size: int) -> Mask:
-    return bin_means(mask.astype(float), size) > 0.999
-
-
 def _fit(view: LoopView, part: slice, size: int, bands: Floats) -> _FrictionFit | None:
     valid = view.controlling[part]
     if view.sp is not None and not view.setpoint_moves:  # the mean of a bin does not say when in it a step came
         valid = valid & (np.diff(view.sp[part], prepend=view.sp[part.start]) == 0)
-    lost, memory = np.r_[0, np.cumsum(~_throughout(valid, size))], DISTANT[-1]
+    lost, memory = np.r_[0, np.cumsum(~throughout(valid, size))], DISTANT[-1]
     at = memory + np.flatnonzero(lost[memory + 1 :] == lost[: -memory - 1])
     if len(at) < LEAST_POINTS:
         return None

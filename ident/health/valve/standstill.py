@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ident.arrays import Floats, Ints, bin_means, moving_mean, runs
-from ident.health.results import Span, Symptom, ValveEvidence
-from ident.health.spans import clip, longest, total
+from ident.health.results import Symptom, ValveEvidence
+from ident.health.spans import Span, clip, longest, total
 from ident.health.view import LoopView
 from ident.text import number, readable_duration
 
@@ -29,6 +29,25 @@ SHARP = 5.0  # a slip over PV's wander before it; the flank of a rounded crest g
 INCIDENTAL, LONE = 0.02, 0.05  # of the time: how much of the pattern a restless load draws by chance, and in one piece
 SLIGHT, WIDEST_BAND = 0.01, 0.08  # of PV's and of OP's range
 ENDLESS = 3600.0  # seconds of glaring error that no dead time explains
+
+# These were set by trial on simulated loops and on public records of sticking valves.
+LEAST_ERROR = 0.5  # times PV's noise
+ONE_WAY = 0.9  # OP's net travel over its path
+LEAST_STEPS = 2.5  # OP's travel over its largest step
+SAME_SIDE = 0.2  # of the error is left while a standstill lasts
+SEED_KEPT = 0.75  # of a seed must lie in the standstill grown from it
+EARLY, LATE = 0.1, 0.9  # of OP's travel, done by half time
+SLIP = 0.7  # of the error
+OVERSHOOT = 1.3  # of the error
+REPLAYED = 0.5  # of what a dead time would have left for the second half
+CLEAR_SLIP = 3  # times PV's scatter
+STEP_SCANS = 3  # in which a stepped set-point changes
+PROVOKED = 0.5  # of the error came from the set-point
+LONGEST_RETURN, SHORTEST_RETURN = -2.5, -0.4  # over the way out
+CREEP = 1.5  # a trend over PV's scatter
+OTHER_PACE, MOST_PACE = 2, 10  # ratios of length
+MUCH_TRAVEL = 0.3  # of all that OP does nearby
+RESTING_BINS = 4  # sixteenths of the standstill's length
 
 
 @dataclass(frozen=True)
@@ -107,12 +126,12 @@ def _seeds(view: LoopView, pv: Floats, op: Floats, error: Floats, controlling: F
     half = BINS // 2
     steps = np.abs(np.diff(ops))
     fits = (
-        (valid.min(axis=1) > 0.999)
-        & (standing > 0.5 * view.noise)
+        (valid.min(axis=1) == 1)
+        & (standing > LEAST_ERROR * view.noise)
         & (pvs.std(axis=1) < STILL * standing)
         & (np.abs(pvs[:, half:].mean(axis=1) - pvs[:, :half].mean(axis=1)) < STILL * standing)
-        & (travel[starts] > 0.9 * steps.sum(axis=1))  # one way ...
-        & (travel[starts] > 2.5 * steps.max(axis=1))  # ... and not in one kick
+        & (travel[starts] > ONE_WAY * steps.sum(axis=1))  # one way ...
+        & (travel[starts] > LEAST_STEPS * steps.max(axis=1))  # ... and not in one kick
     )
     return starts[fits]
 
@@ -126,16 +145,16 @@ def _grow(view: LoopView, error: Floats, first: int, stop: int) -> _Standstill |
     calm = moving_mean(view.pv[around], width) - level
     noise = float(np.diff(bin_means(view.pv[first:stop], width), 2).std() / np.sqrt(6))
     tolerance = min(max(3.5 * noise, 0.1 * abs(standing), 0.06 * np.ptp(calm)), 0.8 * abs(standing))
-    same_side = (error[around] + view.pv[around] - level) / standing > 0.2
+    same_side = (error[around] + view.pv[around] - level) / standing > SAME_SIDE
     stays = runs((np.abs(calm) <= tolerance) & same_side & view.controlling[around]) + around.start
     common = np.minimum(stays[:, 1], stop) - np.maximum(stays[:, 0], first)
-    if common.max(initial=0) < 0.75 * length:
+    if common.max(initial=0) < SEED_KEPT * length:
         return None
     first, stop = stays[np.argmax(common)].tolist()
     op = view.op[first:stop]
     ends = max(1, len(op) // 16)
     travel = float(op[-ends:].mean() - op[:ends].mean())
-    if not 0.1 * abs(travel) < abs(np.median(op) - op[:ends].mean()) < 0.9 * abs(travel):
+    if not EARLY * abs(travel) < abs(np.median(op) - op[:ends].mean()) < LATE * abs(travel):
         return None  # OP stood still as well, for most of the time
     return _Standstill(first, stop, level, float(error[first:stop].mean()), travel, float(view.pv[first:stop].std()))
 
@@ -144,9 +163,9 @@ def _blames_valve(view: LoopView, error: Floats, still: _Standstill, others: lis
     if abs(still.travel) < LEAST_TRAVEL * view.op_span or still.length < 2 * BINS or _is_replayed(view, still):
         return False
     slip, provoked = _slip(view, still), _began_at_setpoint_move(view, still)
-    if slip > 0.7 and provoked:
+    if slip > SLIP and provoked:
         return True
-    if slip > 1.3 and any(_is_answered_by(view, still, other) for other in others):  # it overshoots the set-point
+    if slip > OVERSHOOT and any(_is_answered_by(view, still, other) for other in others):  # it overshoots the set-point
         return True
     if _winds_up_in_vain(view, still):
         return True
@@ -184,7 +203,7 @@ def _is_replayed(view: LoopView, still: _Standstill) -> bool:
     early, late = aftermath
     op = view.op[max(0, still.first - 3) : still.stop]  # with the kick of a set-point step
     late_share = abs(still.travel) / 2 / np.ptp(op)
-    return bool(late > 0.5 * late_share * (max(early, 0) + late) and late > still.scatter)
+    return bool(late > REPLAYED * late_share * (max(early, 0) + late) and late > still.scatter)
 
 
 def _slip(view: LoopView, still: _Standstill) -> float:
@@ -194,7 +213,7 @@ def _slip(view: LoopView, still: _Standstill) -> float:
         return 0.0
     gone = np.sign(still.error) * (moving_mean(view.pv[after], max(1, still.length // BINS)) - still.level)
     wander = np.ptp(bin_means(view.pv[still.first : still.stop], still.length // 4))
-    return float(gone.max() / abs(still.error)) if gone.max() > max(3 * still.scatter, SHARP * wander) else 0.0
+    return float(gone.max() / abs(still.error)) if gone.max() > max(CLEAR_SLIP * still.scatter, SHARP * wander) else 0.0
 
 
 def _winds_up_in_vain(view: LoopView, still: _Standstill) -> bool:
@@ -214,14 +233,14 @@ def _began_at_setpoint_move(view: LoopView, still: _Standstill) -> bool:
     before = slice(still.first - reach, still.first)
     moved = view.sp[still.first : still.stop].mean() - view.sp[before.start]
     stayed = abs(view.pv[before].mean() - still.level) < STILL * abs(still.error)
-    stepped = np.count_nonzero(np.diff(view.sp[before.start : still.first + 2 * reach])) <= 3
-    return bool(moved / still.error > 0.5 and stayed and stepped)
+    stepped = np.count_nonzero(np.diff(view.sp[before.start : still.first + 2 * reach])) <= STEP_SCANS
+    return bool(moved / still.error > PROVOKED and stayed and stepped)
 
 
 def _is_answered_by(view: LoopView, still: _Standstill, other: _Standstill) -> bool:
     """The slip overshoots, and OP travels back through the same band."""
     follows = 0 <= other.first - still.stop < max(still.length, other.length) / 2
-    returns = other.error * still.error < 0 and -2.5 < other.travel / still.travel < -0.4
+    returns = other.error * still.error < 0 and LONGEST_RETURN < other.travel / still.travel < SHORTEST_RETURN
     if view.sp is None and not _is_most_of_travel(view, still, other):
         return False  # PV may be resting at two set-points
     return follows and returns and other.length >= 2 * BINS and not _is_replayed(view, other)
@@ -238,20 +257,20 @@ def _turns_with_setpoint(view: LoopView, still: _Standstill, other: _Standstill)
 def _creeps(view: LoopView, still: _Standstill) -> bool:
     """Whether a trend towards the set-point is most of PV's scatter, as under a sluggish controller."""
     thirds = bin_means(view.pv[still.first : still.stop], still.length // 3)
-    return bool(np.sign(still.error) * (thirds[2] - thirds[0]) > 1.5 * still.scatter)
+    return bool(np.sign(still.error) * (thirds[2] - thirds[0]) > CREEP * still.scatter)
 
 
 def _crosses_same_band(view: LoopView, still: _Standstill, other: _Standstill) -> bool:
     """A band fixes how far OP travels before PV answers, whereas dead time fixes for how long."""
-    return 2 < still.length / other.length < 10 and _is_most_of_travel(view, still, other)
+    return OTHER_PACE < still.length / other.length < MOST_PACE and _is_most_of_travel(view, still, other)
 
 
 def _is_most_of_travel(view: LoopView, still: _Standstill, other: _Standstill) -> bool:
     both = slice(max(0, min(still.first, other.first) - still.length), max(still.stop, other.stop) + still.length)
-    return bool(min(abs(still.travel), abs(other.travel)) > 0.3 * np.ptp(view.op[both]))
+    return bool(min(abs(still.travel), abs(other.travel)) > MUCH_TRAVEL * np.ptp(view.op[both]))
 
 
 def _fades(error: Floats, still: _Standstill) -> bool:
     """Whether PV later rests at the set-point for a quarter of that time, as it does when a drift ends."""
     later = bin_means(error[still.stop :], max(1, still.length // 16))
-    return bool(np.count_nonzero(np.abs(later) < STILL * abs(still.error)) >= 4)
+    return bool(np.count_nonzero(np.abs(later) < STILL * abs(still.error)) >= RESTING_BINS)

@@ -11,9 +11,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ident.arrays import Floats, Ints, bin_means, turning_points
-from ident.health.results import Span, Symptom, ValveEvidence
-from ident.health.spans import clip, longest, merge
+from ident.arrays import Floats, Ints, bin_means, throughout, turning_points
+from ident.health.results import Symptom, ValveEvidence
+from ident.health.spans import Span, clip, longest, merge
 from ident.health.valve.standstill import LEAST_TRAVEL
 from ident.health.view import LoopView
 
@@ -30,12 +30,17 @@ _ALONG = np.linspace(0, 1, 16)
 _SHAPES = np.array([_ALONG - 0.5, -np.cos(np.pi * _ALONG)])
 _SHAPES /= np.linalg.norm(_SHAPES, axis=1, keepdims=True)
 
+# These were set by trial on simulated loops and on public records of sticking valves.
+ROUGH = 0.2  # the variance of a signal's changes over its own
+KICK = 0.4  # of a stroke in one step
+KINK = 1e-7  # of a stroke: more than the rounding of a straight line
+
 
 def find_zigzag(view: LoopView, window: Span, *, in_pv: bool) -> ValveEvidence | None:
     if view.setpoint_moves:
         return None
     size = len(view.pv) // MOST_POINTS + 1
-    valid = bin_means(view.controlling.astype(float), size) > 0.999
+    valid = throughout(view.controlling, size)
     if valid.sum() < LEAST_STROKES * SHORTEST_STROKE:
         return None
     op = bin_means(view.op, size)
@@ -43,7 +48,7 @@ def find_zigzag(view: LoopView, window: Span, *, in_pv: bool) -> ValveEvidence |
         return None
     for name, signal in (("OP", view.op), ("PV", view.pv))[: 1 + in_pv]:
         coarse = bin_means(signal, size)
-        if np.diff(coarse[valid]).var() >= 0.2 * coarse[valid].var():
+        if np.diff(coarse[valid]).var() >= ROUGH * coarse[valid].var():
             continue  # noise, or too quick for this grid
         turns = np.array(turning_points(coarse, SMALLEST_STROKE * np.ptp(np.percentile(coarse[valid], (2, 98)))), int)
         strokes = np.array([(a, b) for a, b in pairwise(turns) if valid[a:b].all()]).reshape(-1, 2)
@@ -53,7 +58,7 @@ def find_zigzag(view: LoopView, window: Span, *, in_pv: bool) -> ValveEvidence |
             (a, b)
             for a, b in _straight(coarse, strokes)
             if _is_measured(signal[a * size : b * size])
-            and np.abs(np.diff(op[a : b + 1])).max() < 0.4 * np.ptp(op[a : b + 1])
+            and np.abs(np.diff(op[a : b + 1])).max() < KICK * np.ptp(op[a : b + 1])
         ]
         # By time, because the process's lags round off the short strokes.
         if len(straight) < LEAST_STROKES or np.diff(straight).sum() < MAJORITY * np.diff(strokes).sum():
@@ -80,4 +85,4 @@ def _straight(signal: Floats, strokes: Ints) -> Ints:
 
 
 def _is_measured(stroke: Floats) -> bool:
-    return bool(np.count_nonzero(np.abs(np.diff(stroke, 2)) > 1e-7 * np.ptp(stroke)) >= LEAST_KINKS)
+    return bool(np.count_nonzero(np.abs(np.diff(stroke, 2)) > KINK * np.ptp(stroke)) >= LEAST_KINKS)

@@ -61,8 +61,10 @@ def test_listed_tags_are_respelled_or_given_the_nearest_names():
         Loop("B", "FIC2.PV", "FIC1.OP"),
         Loop("C", "T (out)", "FIC1.OP"),
     ]
-    matched = match_tags(loops, ["FIC1.PV", "FIC1.OP", "FIC1.SP", "T (in)"])
-    assert matched.loops == (Loop("A", "FIC1.PV", "FIC1.OP"),)
-    assert "nearest: FIC1.SP" in matched.notes[0]
-    assert "nearest: FIC1.PV" in matched.problems[0]
-    assert len(matched.problems) == 2
+    matched, missing = match_tags(loops, ["FIC1.PV", "FIC1.OP", "FIC1.SP", "T (in)"])
+    assert matched == [Loop("A", "FIC1.PV", "FIC1.OP")]
+    assert [(tag.loop, tag.role, tag.nearest[0]) for tag in missing[:2]] == [
+        ("A", "sp", "FIC1.SP"),
+        ("B", "pv", "FIC1.PV"),
+    ]
+    assert {tag.loop for tag in missing if tag.essential} == {"B", "C"}

@@ -6,7 +6,9 @@ import numpy as np
 
 from ident.health.assess import assess
 from ident.health.findings.diagnose import diagnose
+from ident.health.view import view_loop
 from ident.loop import LoopFacts, Range, Storage
+from ident.signals.facts import with_facts
 from ident.signals.record import Mode, Record
 
 SCAN = 5.0
@@ -88,9 +90,16 @@ def spiky(record, size, seed=2):
     return replace(record, pv=record.pv + spikes, op=record.op - 0.5 * spikes)
 
 
+def view_of(record, facts=FACTS):
+    return view_loop(with_facts(record, facts), facts)
+
+
 def by_day(record, facts=FACTS):
     days = np.arange(record.start // DAY, record.end // DAY + 1) * DAY
-    return [assess(record.between(day - DAY / 4, day + 1.25 * DAY), facts, day, day + DAY) for day in days]
+    return [
+        assess(with_facts(record.between(day - DAY / 4, day + 1.25 * DAY), facts), facts, day, day + DAY)
+        for day in days
+    ]
 
 
 def examine(record, facts=FACTS, *rest):

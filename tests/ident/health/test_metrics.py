@@ -7,6 +7,7 @@ import pytest
 from ident.health.assess import assess
 from ident.health.metrics import harris_curve, with_harris
 from ident.loop import LoopFacts, Range
+from ident.signals.facts import with_facts
 from ident.signals.record import Mode, Record
 from tests.ident.health.plant import DAY, FACTS, HOUR, SCAN, by_day, compressed, examine, simulate, sine, steps, sticky
 
@@ -18,7 +19,7 @@ def test_figures_of_a_record_built_by_hand():
     mode[HOUR : 2 * HOUR], op[HOUR : 2 * HOUR] = Mode.MANUAL, 50
     op[9 * HOUR :] = 100
     record = Record(0.0, SCAN, pv, op, np.full(n, 100.0), mode, np.ones(n, bool))
-    figures = assess(record, LoopFacts(Range(0, 200), Range(0, 100)), 0, DAY).figures
+    figures = assess(with_facts(record, FACTS), LoopFacts(Range(0, 200), Range(0, 100)), 0, DAY).figures
     assert figures.covered_s == 36000
     assert (figures.good_share, figures.automatic_share, figures.limit_share) == pytest.approx((0.9, 8 / 9, 1 / 9))
     assert figures.error_spread_pct == pytest.approx(2 / np.sqrt(2))
@@ -55,7 +56,7 @@ def test_harris_index_of_integral_control_against_a_random_walk(gain):
         op[k] = op[k - 1] - gain * pv[k]
     pv[5000:6000] = np.nan
     record = Record(0.0, 1.0, 50 + pv, 50 + op, np.full(n, 50.0), np.full(n, Mode.AUTO), np.ones(n, bool))
-    figures = with_harris(assess(record, FACTS, 0, DAY), 0.0)
+    figures = with_harris(assess(with_facts(record, FACTS), FACTS, 0, DAY), 0.0)
     assert figures.harris == pytest.approx(1 - (1 - gain) ** 2, abs=0.02)
     assert figures.harris_note == ""
 

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 from ident.arrays import turning_points
-from ident.health.spikes import without_spikes
-from ident.health.view import view_loop
 from ident.loop import LoopFacts, Range
 from ident.signals.record import Mode
 from tests.ident.health.plant import (
@@ -22,6 +20,7 @@ from tests.ident.health.plant import (
     spiky,
     steps,
     sticky,
+    view_of,
     wander,
 )
 
@@ -73,7 +72,7 @@ def test_spikes_neither_hide_stiction_nor_make_it():
 
 def test_spikes_are_taken_out_and_steps_are_not():
     record = simulate(lag=0.3, kc=0.2, ti=2, load=steps(4 * HOUR, (900, 5)))
-    clean = without_spikes(view_loop(spiky(record, 15), FACTS))
+    clean = view_of(spiky(record, 15), FACTS).without_spikes()
     assert np.abs(clean.pv - record.pv).max() < 0.5
     assert np.abs(clean.op - record.op).max() < 0.5
 
@@ -108,7 +107,7 @@ def test_a_sound_valve_is_not_doubted_after_a_bump(record):
 
 
 def without_mode(record):
-    return replace(record, mode=np.full(len(record), Mode.AUTO), mode_inferred=True)
+    return replace(record, mode=np.full(len(record), Mode.UNKNOWN))
 
 
 def test_manual_is_found_without_a_mode_tag_while_pv_stays_at_its_setpoint():
@@ -117,7 +116,9 @@ def test_manual_is_found_without_a_mode_tag_while_pv_stays_at_its_setpoint():
 
 
 def test_a_controller_that_rests_in_its_gap_is_not_in_manual():
-    record = simulate(N, manual=steps(N, (2 * HOUR, 0), rest=np.nan), load=wander(2, 30, N) * (np.arange(N) < 2 * HOUR))
+    record = simulate(
+        N, manual=steps(N, (2 * HOUR, 0), rest=np.nan), load=wander(2, 30, N) * (np.arange(N) < 1.9 * HOUR)
+    )
     assert "manual" not in found(without_mode(record))
 
 

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ident.health.results import Remedy, Span, Symptom
+from ident.health.results import Remedy, Symptom
+from ident.health.spans import Span
 from ident.health.valve.zigzag import find_zigzag
-from ident.health.view import view_loop
 from ident.loop import LoopFacts
 from ident.signals.record import Mode
 from tests.ident.health.plant import (
@@ -22,6 +22,7 @@ from tests.ident.health.plant import (
     sine,
     steps,
     sticky,
+    view_of,
     wander,
 )
 
@@ -46,11 +47,11 @@ def test_a_limit_cycle_is_found_with_its_band(process, kept):
 @pytest.mark.parametrize("process", [{"lag": 2, "delay": 1, "kc": 0.1}, LEVEL], ids=["flow", "level"])
 def test_straight_strokes_show_stick_slip_under_a_restless_load(process):
     load, whole = 0.7 + wander(0.1, 1500, 12 * HOUR), Span(0, np.inf)
-    evidence = find_zigzag(view_loop(sticky(12 * HOUR, load=load, noise=0.02, **process), FACTS), whole, in_pv=True)
+    evidence = find_zigzag(view_of(sticky(12 * HOUR, load=load, noise=0.02, **process), FACTS), whole, in_pv=True)
     assert evidence.band == pytest.approx(3, abs=1)
     assert (
         find_zigzag(
-            view_loop(simulate(12 * HOUR, load=load + sine(300, n=12 * HOUR), **process), FACTS), whole, in_pv=True
+            view_of(simulate(12 * HOUR, load=load + sine(300, n=12 * HOUR), **process), FACTS), whole, in_pv=True
         )
         is None
     )

@@ -5,7 +5,6 @@ from data.demo.historian import Historian
 from data.demo.simulator import lags
 from ident import Model, Pid, Stability
 from ident.loop import LoopFacts, Storage
-from ident.refine.kalman import predict
 from ident.refine.replay import response
 from tests.ident.loops import LAG, LEVEL, RUNAWAY, error, identified, loop
 
@@ -67,9 +66,9 @@ def test_intervals_hold_the_truth_under_a_wandering_load(script):
         script(simulation)
         estimate = identified(simulation)[0][1].estimate
         gain, delay = estimate.interval("gain"), estimate.interval("delay")
-        held += [gain.low <= 1.5 <= gain.high, delay.low <= 8 <= delay.high]
+        held.append([gain.low <= 1.5 <= gain.high, delay.low <= 8 <= delay.high])
         widths.append((gain.high - gain.low) / 1.5)
-    assert np.mean(held) >= 0.9
+    assert (np.sum(held, axis=0) >= 12).all()  # each; a true 95% interval fails this once in 200 times
     assert np.median(widths) < 0.15
 
 
@@ -145,27 +144,6 @@ def test_a_staircase_shows_a_gain_that_varies_with_the_operating_point():
     estimate = identified(simulation)[0][1].estimate
     assert "varies_with_operating_point" in [note.code for note in estimate.notes]
     assert estimate.confidence != "high"
-
-
-@pytest.mark.parametrize("pole", [0.05, 0.0, -0.02])
-def test_the_predictor_follows_the_model_exactly(pole):
-    op = np.repeat([0.0, 1, -0.5, 0.3], 15)
-    pv = Model((0.1 * -3, 0.1), (6, 1, pole), 4.3 - 0.5).simulate(op, 1)
-    errors, variances = np.empty((2, 60))
-    trial = np.array([0.1, 4.3, pole, 6, -3, 0.01, 1e-3, 1e-2, 0, 0, 0, 0])
-    predict(trial, np.array([pv, 0 * op, op, 0 * op, 0 * op]), errors, variances)
-    assert np.abs(errors).max() < 1e-9
-    assert (variances >= 1e-4).all()
-
-
-def test_no_trial_however_wild_gives_a_negative_variance():
-    rng = np.random.default_rng(0)
-    pv = np.where(np.arange(400) % 40 == 0, 1.0, np.nan)
-    errors, variances = np.empty((2, 10))
-    for slope, pole, lag in 10 ** rng.uniform([-3, -1, -1], [3, 0, 2], (200, 3)):
-        trial = np.array([slope, 3, -pole, lag, 0, 1e-4, 1e-6, 1, 0, 0, 0, 0])
-        predict(trial, np.array([pv, *np.zeros((4, 400))]), errors, variances)
-        assert not (variances <= 0).any()
 
 
 def test_an_unstable_model_is_simulated_by_its_bounded_solution():

@@ -5,7 +5,6 @@ from data.demo.historian import Historian
 from ident.loop import LoopFacts, Storage
 from ident.signals.rebuild import MOST_SAMPLES, rebuild
 from ident.signals.record import Mode, Samples
-from ident.signals.sensor import frozen, spikes
 from tests.ident.loops import loop, record_of
 
 TIME = np.arange(200.0)
@@ -84,16 +83,20 @@ def test_tags_with_no_time_in_common_give_no_record():
     assert rebuild(Samples(TIME, NOISY), Samples(TIME, NOISY), start=500, end=600) is None
 
 
+def facts_of(pv):
+    return rebuild(Samples(TIME, pv), held((0, 50)))
+
+
 def test_a_frozen_transmitter_is_told_from_a_settled_one():
     response = 10 * -np.expm1(-np.maximum(TIME - 20, 0) / 15)
-    assert not frozen(response).any()
-    assert not frozen(np.round(response, 1)).any()
+    assert not facts_of(response).frozen.any()
+    assert not facts_of(np.round(response, 1)).frozen.any()
     for live in (response + NOISY / 10, np.round(response + NOISY / 30, 1)):
         live[31:120] = live[30]
-        assert np.flatnonzero(frozen(live)).tolist() == list(range(31, 120))
+        assert np.flatnonzero(facts_of(live).frozen).tolist() == list(range(31, 120))
 
 
 def test_spikes_are_found_and_a_step_is_left_alone():
     pv = NOISY + 50 * (TIME >= 100)
     pv[[30, 150, 151]] += 25
-    assert np.flatnonzero(spikes(pv, 1.0)).tolist() == [30, 150, 151]
+    assert np.flatnonzero(facts_of(pv).spikes).tolist() == [30, 150, 151]

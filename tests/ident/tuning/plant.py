@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import signal
 
-from ident.loop import Storage
+from ident.loop import LoopFacts, Storage
+from ident.signals.facts import with_facts
 from ident.signals.record import Mode, Record
 
 
@@ -60,4 +61,7 @@ def log(pv, op, sp, period, *, storage=Storage.EVERY_SCAN, tolerance=0.0, manual
         keep = on_change if storage is Storage.ON_CHANGE else compressed
         (pv, stored), (op, _) = keep(pv, tolerance), keep(op, tolerance)
     mode = np.where(np.zeros(len(pv), bool) if manual is None else manual, Mode.MANUAL, Mode.AUTO)
-    return Record(1.7e9, period, pv + 200, op + 50, sp + 200, mode, stored, storage)
+    return with_facts(
+        Record(1.7e9, period, pv + 200, op + 50, sp + 200, mode, stored, storage, tolerance * (not stored.all())),
+        LoopFacts(),
+    )

@@ -8,12 +8,21 @@ from data.looplist.loop import Loop
 from data.looplist.match import MissingTag
 from data.readers.result import Reading, TagInfo, Tally
 from expectations.suites import describe
-from expectations.verdict import Reason
 from ident.controller.results import RunningController, SettingsOrigin
 from ident.episodes.episode import EpisodeKind, Measurements
-from ident.estimate import Conclusion, Confidence, Estimate, FitMeasurements, Identification, Interval, SuggestedTest
+from ident.estimate import (
+    Conclusion,
+    Confidence,
+    Estimate,
+    FitMeasurements,
+    Identification,
+    Interval,
+    Reason,
+    SuggestedTest,
+)
 from ident.health.fleet.ranking import FleetHealth, Member, SharedOscillation, rank_fleet
-from ident.health.results import Change, DailyMetrics, Diagnosis, Excerpt, Finding, HealthSummary, Metric, Remedy, Span
+from ident.health.results import Change, DailyMetrics, Diagnosis, Excerpt, Finding, HealthSummary, Metric, Remedy
+from ident.health.spans import Span
 from ident.loop import LoopFacts, Range
 from ident.model import Model, Pid
 from ident.signals.record import Mode, Record

@@ -133,7 +133,7 @@ def test_a_sticking_valve_gets_its_plot_and_no_settings(page, site):
 def test_an_unchanged_page_follows_the_fleets_verdict(page, results, fleet, tmp_path):
     cycle = samples.finding("oscillation", "Driven by LIC20", Remedy.NOTHING, 0.1)
     standings = tuple(
-        replace(each, findings=(cycle,), action=Remedy.NOTHING) if each.name == "LIC3" else each
+        replace(each, findings=(cycle,), action=Remedy.NOTHING, lead=cycle.code) if each.name == "LIC3" else each
         for each in fleet.health.standings
     )
     write_site(tmp_path, replace(fleet, health=replace(fleet.health, standings=standings)))

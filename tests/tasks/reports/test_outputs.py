@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import openpyxl
 
-from expectations.verdict import Reason
 from ident.controller.results import RunningController, SettingsOrigin
 from ident.episodes.episode import EpisodeKind
+from ident.estimate import Reason
 from ident.model import Pid
 from ident.tuning.forms import describe
 from ident.tuning.results import Advice

@@ -1,0 +1,57 @@
+"""The steps of a loop's analysis that every entrance shares: survey a window, and settle the loop's model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+
+from ident.controller.results import ControllerEstimate, RunningController
+from ident.controller.running import conclude_controller, estimate_controller
+from ident.episodes.episode import Episode
+from ident.estimate import Conclusion, Identification, Note
+from ident.health.assess import assess
+from ident.health.findings.diagnose import diagnose
+from ident.health.results import Assessment
+from ident.loop import LoopFacts
+from ident.signals.record import Record
+
+NOISE_WINDOWS = 14  # the latest, whose noise and scan a suggested test is sized for
+VALVE_STICKS = Note("valve_sticks", "The valve sticks, so the tests show the valve as much as the process.")
+
+
+@dataclass(frozen=True, eq=False)
+class WindowSurvey:
+    """What one window shows apart from its episodes. Without data it has no noise and no period."""
+
+    assessment: Assessment
+    controller: ControllerEstimate | None = None
+    noise: float | None = None
+    period: float | None = None
+
+
+def survey_window(record: Record | None, facts: LoopFacts, start: float, end: float) -> WindowSurvey:
+    assessment = assess(record, facts, start, end)
+    if record is None or not assessment.covered:
+        return WindowSurvey(assessment)
+    return WindowSurvey(assessment, estimate_controller(record.between(start, end)), record.noise, record.period)
+
+
+def settle_model(
+    surveys: Sequence[WindowSurvey], usable: Sequence[tuple[Episode, Identification]], facts: LoopFacts
+) -> tuple[RunningController | None, Conclusion]:
+    """The running settings, and the one model that the episodes, those settings and the state of the valve allow."""
+    from ident.identification.combine import conclude, doubted  # loads SciPy and Numba
+
+    controller = conclude_controller([survey.controller for survey in surveys], facts)
+    measured = [(s.noise, s.period, s.assessment.op_span) for s in surveys if s.noise is not None and s.period]
+    if not measured:
+        return controller, Conclusion(None)
+    noise, period, op_span = (median(values) for values in zip(*measured[-NOISE_WINDOWS:], strict=True))
+    running, observed = (controller.pid, controller.estimate) if controller else (None, None)
+    conclusion = conclude(
+        usable, facts, noise=noise, period=period, op_span=op_span, controller=running, observed=observed
+    )
+    if conclusion.estimate and diagnose([survey.assessment for survey in surveys], facts).withhold_tuning:
+        conclusion = doubted(conclusion, VALVE_STICKS)
+    return controller, conclusion
