@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from data.errors import InputError
+from data.errors import InputError, refuse_unknown
 from data.readers.options import OPTION_NAMES, ReadOptions
 from data.timezones import parse_zone
 
@@ -83,7 +82,7 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _config(settings: dict[str, Any], folder: Path) -> Config:
-    _refuse_unknown(settings, _KINDS)
+    refuse_unknown(settings, _KINDS)
     for key, value in settings.items():
         kinds, wanted = _KINDS[key]
         if type(value) not in kinds or (isinstance(value, int | float) and not 0 < value < math.inf):
@@ -113,7 +112,7 @@ def _config(settings: dict[str, Any], folder: Path) -> Config:
 
 
 def _file_source(source: dict[str, Any], folder: Path) -> FileSource:
-    _refuse_unknown((key.replace("-", "_") for key in source), ("path", "kind", *OPTION_NAMES))
+    refuse_unknown((key.replace("-", "_") for key in source), ("path", "kind", *OPTION_NAMES))
     if not isinstance(source.get("path"), str):
         raise InputError("needs path = a file, folder or glob in quotes, or the kind of a live source.")
     return FileSource(str(_beside(folder, source["path"])), ReadOptions.from_settings(source))
@@ -131,12 +130,3 @@ def _beside(folder: Path, path: str) -> Path:
     if not path.isprintable():
         raise InputError(f"the path {path!r} holds a control character. Put Windows paths in single quotes.")
     return folder / Path(path).expanduser()
-
-
-def _refuse_unknown(keys: Iterable[str], known: Iterable[str]) -> None:
-    names = list(known)
-    for key in keys:
-        if key not in names:
-            near = difflib.get_close_matches(key, names, 1)
-            hint = f"Did you mean '{near[0]}'?" if near else f"The settings are: {', '.join(names)}."
-            raise InputError(f"'{key}' is not a setting. {hint}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import ipaddress
 import os
 import re
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
 
-from data.errors import InputError
+from data.errors import InputError, refuse_unknown
 from data.readers.options import OPTION_NAMES, ReadOptions
 from data.timezones import parse_zone
 
@@ -43,11 +42,7 @@ class SourceSettings:
         self._table = {key.replace("-", "_"): value for key, value in table.items()}
         self._load, self._folder = load, folder
         self._secrets: list[str] = []
-        known = [*_COMMON, *own]
-        for key in self._table.keys() - set(known):
-            near = difflib.get_close_matches(key, known, 1)
-            hint = f"Did you mean '{near[0]}'?" if near else f"Its own settings are: {', '.join(own)}."
-            raise InputError(f"'{key}' is not a setting of this kind of source. {hint}")
+        refuse_unknown(self._table, [*own, *_COMMON])
         self.options = ReadOptions.from_settings(self._table)
         self.slice = timedelta(hours=self.number("slice_h", 24, 0.01, 8784))
         self.retries = int(self.number("retries", 5, 0, 20))
