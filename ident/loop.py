@@ -41,3 +41,4 @@ class LoopFacts:
     form: str | None = None  # a preset's name or a spelled-out form, as `ident.tuning.forms.parse_form` reads it
     surge: bool = False  # a surge vessel, whose level is meant to swing
     priority: float = 1.0  # weights the loop in the fleet's ranking
+    chosen: Range | None = None  # the period that the engineer wants fitted as one episode, in seconds since 1970

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import partial
@@ -31,6 +32,23 @@ class Samples:
 
     time: Floats
     value: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LoopSamples:
+    """A loop's tags. `running` is zero while the equipment is stopped, and `disturbances` go by their tags' names."""
+
+    pv: Samples
+    op: Samples
+    sp: Samples | None = None
+    mode: Samples | None = None
+    position: Samples | None = None
+    running: Samples | None = None
+    disturbances: Mapping[str, Samples] = field(default_factory=dict)
+
+    @property
+    def tags(self) -> tuple[Samples | None, ...]:
+        return self.pv, self.op, self.sp, self.mode, self.position, self.running, *self.disturbances.values()
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,13 @@ from ident.analysis import settle_model
 from ident.estimate import Note
 from ident.health.findings.diagnose import diagnose
 from ident.identification.combine import MOST_EPISODES
+from ident.signals.record import LoopSamples
 from ident.tuning.recommend import recommend
 from ident.tuning.results import Advice, Tuning
 from tasks.analysis.day import identify_days, judge_fits, judge_scans, scan_window
 from tasks.analysis.results import Day, EpisodeResult, LoopResult, WindowResult
 from tasks.analysis.trends import Trend, join
-from tasks.analysis.windows import LoopSamples, cut, spans_of, windows_over
+from tasks.analysis.windows import cut, spans_of, windows_over
 from tasks.runtime.workers import IN_THIS_PROCESS
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ import numpy as np
 
 from data.timezones import EPOCH, moment
 from ident.arrays import Floats
-from ident.signals.record import Samples
+from ident.signals.record import LoopSamples, Samples
 
 HOUR, DAY = 3600.0, 86400.0
 # A test belongs to the day on which it starts, so the margin after the day must hold the longest test. Slow loops
@@ -32,14 +32,6 @@ class Window:
 
 
 @dataclass(frozen=True, eq=False)
-class LoopSamples:
-    pv: Samples
-    op: Samples
-    sp: Samples | None = None
-    mode: Samples | None = None
-
-
-@dataclass(frozen=True, eq=False)
 class Slice:
     """All that the scan of one window reads: the samples within `reach`, and their neighbours."""
 
@@ -49,7 +41,7 @@ class Slice:
 
     def digest(self) -> str:
         total = hashlib.sha256(repr((self.window, self.reach)).encode())
-        for tag in (self.samples.pv, self.samples.op, self.samples.sp, self.samples.mode):
+        for tag in self.samples.tags:
             total.update(b"%d;" % (len(tag.time) if tag else 0))
             if tag:
                 total.update(np.ascontiguousarray(tag.time).data)
@@ -95,6 +87,9 @@ def cut(samples: LoopSamples, window: Window) -> Slice:
             op=_within(samples.op, reach),
             sp=samples.sp and _within(samples.sp, reach),
             mode=samples.mode and _within(samples.mode, reach, ahead=0.0),
+            position=samples.position and _within(samples.position, reach),
+            running=samples.running and _within(samples.running, reach, ahead=0.0),
+            disturbances={name: _within(tag, reach) for name, tag in samples.disturbances.items()},
         ),
     )
 

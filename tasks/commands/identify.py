@@ -11,9 +11,9 @@ from data.looplist.single import LoopData
 from data.timezones import parse_zone
 from expectations.gate import Gate
 from ident.health.fleet.ranking import FleetHealth, Member, rank_fleet
+from ident.signals.record import LoopSamples
 from tasks.analysis.loop import analyse_loop
 from tasks.analysis.results import LoopResult
-from tasks.analysis.windows import LoopSamples
 from tasks.reports.results_json import loop_entry, write_results
 
 

@@ -4,9 +4,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from ident.signals.record import Samples
+from ident.signals.record import LoopSamples, Samples
 from tasks.analysis.loop import EpisodeSpan, select_episodes
-from tasks.analysis.windows import DAY, HOUR, LoopSamples, Window, cut, spans_of, widest_reach, windows_over
+from tasks.analysis.windows import DAY, HOUR, Window, cut, spans_of, widest_reach, windows_over
 
 THE_DAY = Window(10 * DAY, 11 * DAY)
 
