@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,9 @@ import numpy as np
 from ident.arrays import Floats, Ints, Mask
 from ident.loop import USUAL_OP_RANGE, Storage
 
-_UNSET = partial(np.zeros, 0, bool)
+
+def _unset() -> Mask:
+    return np.zeros(0, bool)
 
 
 class Mode(IntEnum):
@@ -73,12 +74,12 @@ class Record:
     stored_noise: float = 0.0  # the same on the stored values: larger where a historian keeps only the extremes
     op_span: float = USUAL_OP_RANGE.span  # of the listed range, or else as OP's values suggest
     mode_inferred: bool = False
-    frozen: Mask = field(default_factory=_UNSET)  # PV repeats one value, however briefly
-    off_scale: Mask = field(default_factory=_UNSET)  # the part of that with a sound transmitter at its range's end
-    spikes: Mask = field(default_factory=_UNSET)
-    at_low: Mask = field(default_factory=_UNSET)  # OP is at a limit, in any mode
-    at_high: Mask = field(default_factory=_UNSET)
-    stopped: Mask = field(default_factory=_UNSET)  # the valve is shut or PV has collapsed, as when the unit is down
+    frozen: Mask = field(default_factory=_unset)  # PV repeats one value, however briefly
+    off_scale: Mask = field(default_factory=_unset)  # the part of that with a sound transmitter at its range's end
+    spikes: Mask = field(default_factory=_unset)
+    at_low: Mask = field(default_factory=_unset)  # OP is at a limit, in any mode
+    at_high: Mask = field(default_factory=_unset)
+    stopped: Mask = field(default_factory=_unset)  # the valve is shut or PV has collapsed, as when the unit is down
 
     def __len__(self) -> int:
         return len(self.pv)
