@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from data.errors import InputError
+from data.switches import SWITCH_WORDS, is_switch_word
 from ident.arrays import Floats
 from ident.signals.record import Mode
 
@@ -22,7 +23,6 @@ _WORDS = {
 }
 MODE_WORDS = {word: mode for mode, words in _WORDS.items() for word in words.split()}
 _PHRASES = {"out of service": "oos", "remote output": "rout", "local override": "lo"}
-_BOOLEANS = {"true": 1.0, "on": 1.0, "yes": 1.0, "wahr": 1.0, "false": 0.0, "off": 0.0, "no": 0.0, "falsch": 0.0}
 
 
 def _codes(manual: tuple[int, ...], auto: tuple[int, ...], cascade: tuple[int, ...]) -> dict[float | str, Mode]:
@@ -60,7 +60,7 @@ def mode_of_word(text: str) -> Mode | None:
 
 def is_state_word(text: str) -> bool:
     """Whether a mode tag or a flag may hold this text."""
-    return mode_of_word(text) is not None or text.strip().lower() in _BOOLEANS
+    return mode_of_word(text) is not None or is_switch_word(text)
 
 
 def parse_modes(scheme: str) -> Mapping[float | str, Mode]:
@@ -106,7 +106,7 @@ def decode_modes(
             unknown.append(f"{number:g}")
     for word in sorted({word for word in words[worded] if isinstance(word, str) and word}):
         key = word.strip().lower()
-        mode = codes.get(key, codes.get(_BOOLEANS.get(key, key), mode_of_word(word)))
+        mode = codes.get(key, codes.get(SWITCH_WORDS.get(key, key), mode_of_word(word)))
         if mode is None:
             unknown.append(word)
         else:

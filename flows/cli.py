@@ -76,7 +76,7 @@ def demo(
 
 
 @app.command()
-@opt.with_reading_options
+@opt.with_options(opt.READING)
 def run(
     context: typer.Context,
     sources: opt.Sources = None,
@@ -93,7 +93,7 @@ def run(
 
 
 @app.command()
-@opt.with_reading_options
+@opt.with_options(opt.LOOP_FACTS, opt.READING)
 def identify(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="An export that holds the loop.")],
@@ -103,24 +103,37 @@ def identify(
     op: opt.Op = None,
     sp: opt.Sp = None,
     mode: opt.Mode = None,
+    position: opt.Position = None,
+    running: opt.Running = None,
+    disturbances: opt.Disturbances = None,
+    loop: Annotated[str | None, typer.Option("--loop", metavar="NAME", help="One loop of several.")] = None,
+    since: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Fit from here as one episode; on the file's clock.")
+    ] = None,
+    until: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end of that episode.")] = None,
     loops: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A loop list with its ranges and settings.")
     ] = None,
     debug: opt.Debug = False,
-    **reading: object,
+    **options: str | None,
 ) -> None:
     """Analyse one loop in one file, with no workspace."""
     with _reporting(context), without_collections() as loaded:
-        from data.looplist.single import read_loop
+        from data.looplist.choose import Choices
+        from data.looplist.single import read_loop, with_facts, with_period
         from data.looplist.table import read_loop_list
 
         if report and report.resolve() in {path.resolve() for path in (file, loops) if path}:
             raise InputError(f"--report {report} would overwrite an input. Name a new .html file.")
-        listed = read_loop_list(loops) if loops else None
-        data = read_loop(
-            file, _read_options(context), pv=pv, op=op, sp=sp, mode=mode, loops=listed.loops if listed else ()
-        )
-        _say([data.reading.summary(), *(listed.problems if listed else ()), *data.notes])
+        facts = {name: cell for name in opt.LOOP_FACTS if (cell := options[name])}
+        listed = read_loop_list(loops, facts) if loops else None
+        choices = Choices(loop, pv, op, sp, mode, position, running, disturbances or ())
+        data = read_loop(file, _read_options(context), choices, listed.loops if listed else ())
+        if not listed:
+            data = with_facts(data, facts)
+        if since is not None or until is not None:
+            data = with_period(data, since, until)
+        _say([data.reading.summary(), *((*listed.problems, *listed.notes) if listed else ()), *data.notes])
 
         from tasks.commands.identify import SingleLoop
 
@@ -135,7 +148,7 @@ def identify(
 
 
 @app.command("loops")
-@opt.with_reading_options
+@opt.with_options(opt.READING)
 def propose(
     context: typer.Context,
     sources: Annotated[list[str], typer.Argument(metavar="SOURCE", help="Files, folders or globs.")],

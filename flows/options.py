@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from inspect import Parameter
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,8 +15,8 @@ def _reading(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Reading options", show_default=False)
 
 
-def _signal(text: str) -> Any:
-    return typer.Option(metavar="TAG", help=f"{text}: a tag, a column's name, or its position from 1.")
+def _signal(text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar="TAG", help=f"{text}: a tag, a column's name, or its position from 1.")
 
 
 Sources = Annotated[
@@ -46,11 +46,14 @@ Pv = Annotated[str | None, _signal("The measurement")]
 Op = Annotated[str | None, _signal("The controller's output")]
 Sp = Annotated[str | None, _signal("The set-point")]
 Mode = Annotated[str | None, _signal("The controller's mode")]
+Position = Annotated[str | None, _signal("The valve's measured position")]
+Running = Annotated[str | None, _signal("What is zero or off while the equipment is stopped")]
+Disturbances = Annotated[list[str] | None, _signal("What also moves PV (repeatable)", "--disturbance")]
 
 Timezone = Annotated[
     str | None, _reading("ZONE", "For timestamps without an offset, such as Europe/Berlin. Default: UTC.")
 ]
-_READING = {
+READING = {
     "timezone": Timezone,
     "date_order": Annotated[str | None, _reading("dmy|mdy|ymd", "Where the data cannot settle it.")],
     "quality": Annotated[str | None, _reading("SCHEME", "For quality codes: ip21, opc, phd, wonderware, wincc, ...")],
@@ -68,10 +71,47 @@ _READING = {
 }
 
 
-def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the reading options in place of the command's closing `**` parameter."""
-    *own, _ = inspect.signature(command, eval_str=True).parameters.values()
-    added = [Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in _READING.items()]
-    command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
-    return command
+def _fact(name: str, metavar: str, text: str) -> Any:
+    option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text, rich_help_panel="The loop")
+    return Annotated[str | None, option]
+
+
+# Each is a column of the loop list, and is read as its cells are.
+LOOP_FACTS = {
+    name: _fact(name, metavar, text)
+    for name, metavar, text in (
+        ("pv_min", "NUMBER", "The bottom of the controller's PV range."),
+        ("pv_max", "NUMBER", "Its top."),
+        ("op_min", "NUMBER", "The bottom of OP's range."),
+        ("op_max", "NUMBER", "Its top."),
+        ("gain", "NUMBER", "The running gain, in % of OP range per % of PV range."),
+        ("band", "PERCENT", "The proportional band, instead of --gain."),
+        ("ti_s", "SECONDS", "The integral time, in standard form."),
+        ("td_s", "SECONDS", "The derivative time, in standard form."),
+        ("form", "FORM", "The controller's form. Recommendations are printed in it."),
+        ("p", "NUMBER", "The proportional setting as typed, in the units of --form."),
+        ("i", "NUMBER", "The integral setting as typed."),
+        ("d", "NUMBER", "The derivative setting as typed."),
+        ("action", "reverse|direct", "Reverse: OP rises when PV is below SP."),
+        ("process", "CLASS", "stable, integrating or unstable, where known."),
+        ("storage", "KIND", "every_scan, on_change or compressed, where the data do not show it."),
+        ("surge", "yes|no", "Whether this is a vessel whose level is meant to swing."),
+    )
+}
+
+
+def with_options(*groups: Mapping[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Show Typer these groups of options in place of the command's closing `**` parameter."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        *own, _ = inspect.signature(command, eval_str=True).parameters.values()
+        added = [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for group in groups
+            for name, kind in group.items()
+        ]
+        command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+        return command
+
+    return decorate

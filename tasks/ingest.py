@@ -222,12 +222,14 @@ def _pull(session: Session, source: Source, tags: Sequence[str], intake: Intake)
 
     warehouse = session.warehouse
     reached = sources.cursors(warehouse, source.name)
-    stored = TagIndex(reached)
+    stored, own = TagIndex(reached), {tag for loop in session.listed or () for tag in loop.own_tags}
     samples, notes = 0, dict[str, None]()
     for batch in pull(source, {tag: reached.get(stored.find(tag) or tag) for tag in tags}, warehouse.connection):
         session.progress.status(f"{source.name}: pulled {counted(samples, 'sample')}")
         if isinstance(batch, PullFailure):
-            session.fail("source", source.name, batch.message)
+            # A list's column for further tags may hold a site's remarks. Such a tag is noted as missing later.
+            if any(tag in own or stored.find(tag) for tag in batch.tags):
+                session.fail("source", source.name, batch.message)
         elif batch.tags:
             with warehouse.transaction():
                 number = sources.add_source(warehouse, session.run, Delivery(source.name, source.options), batch)

@@ -6,7 +6,6 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import date, datetime, timedelta
 from itertools import groupby
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from data.looplist.loop import Loop
 from data.looplist.match import TagIndex, match_tags
 from data.looplist.propose import propose_loops
 from data.looplist.table import read_loop_list
+from data.period import dated_period
 from data.timezones import parse_zone
 from data.warehouse import runs, samples, sources, work
 from data.warehouse.connection import in_groups
@@ -89,7 +89,7 @@ def _note_all(session: Session, notes: Sequence[str]) -> None:
 
 def scan_key(session: Session, loop: Loop) -> str:
     """Of all that a loop's windows depend on, but for the samples."""
-    signals = (loop.pv, loop.op, loop.sp, loop.mode, loop.modes)
+    signals = (loop.pv, loop.op, loop.sp, loop.mode, loop.modes, loop.position, loop.running, loop.disturbances)
     return digest(
         analysis_version(), session.suites_digest, session.timezone, signals, replace(loop.facts, priority=1.0)
     )
@@ -151,10 +151,8 @@ def plan_reprocessing(session: Session) -> None:
             near = TagIndex(session.loops).nearest(name)
             hint = f"The nearest are {', '.join(near)}." if near else "The loops table lists those that there are."
             raise InputError(f"--loop {name}: no such loop. {hint}")
-    since = _instant("--from", request.since, session.timezone)
-    until = _instant("--to", request.until, session.timezone, whole_day=True)
-    if since is not None and until is not None and until <= since:
-        raise InputError(f"--to {request.until} is not after --from {request.since}. Swap them.")
+    period = dated_period(request.since, request.until, session.timezone)
+    since, until = (end if math.isfinite(end) else None for end in (period.low, period.high))
     names = request.names or tuple(session.loops)
     if not work.count_windows(warehouse, names, since, until):
         raise InputError("No samples of these loops are stored in that range. `loopsift status` shows the period.")
@@ -191,16 +189,3 @@ def _changes(days: Sequence[TagDay], planned_to: int) -> Iterator[tuple[float, f
             start = None
     if start is not None:
         yield start, math.inf
-
-
-def _instant(option: str, text: str | None, timezone: str, *, whole_day: bool = False) -> float | None:
-    """In the plant's zone, unless it has an offset. With `whole_day`, a date means the end of that day."""
-    if text is None:
-        return None
-    try:
-        given = datetime.fromisoformat(text)
-        if whole_day and len(text) <= len(date.min.isoformat()):
-            given += timedelta(days=1)
-        return (given if given.tzinfo else given.replace(tzinfo=parse_zone(timezone))).timestamp()
-    except (ValueError, OverflowError):
-        raise InputError(f"{option} '{text}' is not a time. Write 2026-03-17 or 2026-03-17T09:15.") from None

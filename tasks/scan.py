@@ -173,7 +173,7 @@ class Backlog:
             mode, _ = samples.read_modes(
                 warehouse, self._tags[loop.mode], *bounds(loop.mode), loop.modes, self._schemes
             )
-        return LoopSamples(values(loop.pv), values(loop.op), values(loop.sp) if loop.sp else None, mode)
+        return loop.samples(values, mode)
 
 
 def _neighbours(windows: Sequence[Window], days: Sequence[TagDay]) -> Iterator[list[Window]]:

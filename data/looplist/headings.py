@@ -31,6 +31,9 @@ COLUMNS = spellings(
         "sp": "sp sv setpoint sollwert",
         "op": "op out output co mv cv controlleroutput stellwert",
         "mode": "mode",
+        "position": "position valveposition",
+        "running": "running",
+        "disturbances": "disturbances disturbance",
         "pv_min": _ends("pv", "min low lo") + " lrv eulo eu0 rangelow rangemin",
         "pv_max": _ends("pv", "max high hi") + " urv euhi eu100 rangehigh rangemax",
         "pv_range": "pvrange range",
@@ -53,6 +56,7 @@ COLUMNS = spellings(
         "modes": "modes modecodes modescheme",
     }
 )
+FURTHER_TAGS = ("position", "running", "disturbances")  # a site may head its own remarks so too
 NUMERIC = ("pv_min", "pv_max", "op_min", "op_max", "gain", "band", "ti_s", "td_s", "p", "i", "d", "priority")
 _TIMES = {"i": "ti_s", "ti_s": "ti_s", "d": "td_s", "td_s": "td_s"}
 _UNIT_LAST = re.compile(

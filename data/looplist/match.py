@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from data.looplist.loop import Loop
 from data.vocabulary import split_unit
 
+_ROLES = ("pv", "op", "sp", "mode", "position", "running")
 _MOST_SUGGESTIONS = 200  # each costs a pass over all tags, and nobody reads more
 
 
@@ -47,7 +48,7 @@ def _loosely(tag: str) -> str:
 @dataclass(frozen=True)
 class MissingTag:
     loop: str
-    role: str  # pv, sp, op or mode
+    role: str  # pv, sp, op, mode, position, running or disturbance
     tag: str
     nearest: tuple[str, ...]
 
@@ -67,11 +68,14 @@ def match_tags(loops: Iterable[Loop], known: Iterable[str]) -> tuple[list[Loop],
     index = TagIndex(known)
     matched, missing = [], []
     for loop in loops:
-        listed = {role: tag for role in ("pv", "op", "sp", "mode") if (tag := getattr(loop, role))}
-        found = {role: index.find(tag) or index.find(f"{loop.name}.{tag}") for role, tag in listed.items()}
-        missing += [
-            MissingTag(loop.name, r, tag, tuple(index.nearest(tag))) for r, tag in listed.items() if not found[r]
-        ]
-        if (pv := found["pv"]) and (op := found["op"]):
-            matched.append(replace(loop, pv=pv, op=op, sp=found.get("sp"), mode=found.get("mode")))
+        listed = [(role, tag) for role in _ROLES if (tag := getattr(loop, role))]
+        listed += [("disturbance", tag) for tag in loop.disturbances]
+        spelled = {tag: index.find(tag) or index.find(f"{loop.name}.{tag}") for _, tag in listed}
+        missing += [MissingTag(loop.name, r, tag, tuple(index.nearest(tag))) for r, tag in listed if not spelled[tag]]
+        found = {role: spelled[tag] for role, tag in listed if role in _ROLES}
+        if found["pv"] and found["op"]:
+            # As an input of its own model, PV would explain itself, and OP would share its gain with its copy.
+            further = (spelled[tag] for tag in loop.disturbances if spelled[tag] not in (found["pv"], found["op"]))
+            disturbances = tuple(dict.fromkeys(filter(None, further)))
+            matched.append(replace(loop, **found, disturbances=disturbances))  # type: ignore[arg-type]
     return matched, missing

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from data.errors import InputError
-from data.looplist.headings import Heading, spellings
+from data.looplist.headings import FURTHER_TAGS, Heading, spellings
 from data.looplist.loop import Loop
 from data.modes import parse_modes
 from data.readers.cells import excerpt
 from data.readers.numbers import NumberStyle, is_ambiguous
+from data.switches import is_switch_word
 from data.vocabulary import seconds_per, squeeze
 from ident.loop import LoopFacts, Range, Storage
 from ident.model import Pid, Stability
@@ -49,6 +50,8 @@ def is_foreign(column: str, cells: Sequence[str]) -> bool:
     """Whether a column is headed like ours but holds a site's own words, as 'Process' may hold 'Distillation'."""
     known: Mapping[str, Container[str]] = {"process": _PROCESSES, "storage": _STORAGES, "priority": _PRIORITIES}
     words = [squeeze(cell) for cell in cells if cell.lower() not in _NOTHING]
+    if column in FURTHER_TAGS:
+        return bool(words) and all(word in _ANSWERS or is_switch_word(word) for word in words)
     return column in known and bool(words) and not any(word in known[column] or word.isdigit() for word in words)
 
 
@@ -60,9 +63,10 @@ class ListedRow:
     headings: Mapping[str, Heading]
     style: NumberStyle
     strays: Sequence[str] = ()  # the headings of unknown columns of numbers
+    given: Mapping[str, str] = field(default_factory=dict)  # on the command line; these win over the cells
 
     def text(self, column: str) -> str:
-        cell = self.cells.get(column, "")
+        cell = self.given.get(column) or self.cells.get(column, "")
         return "" if cell.lower() in _NOTHING | _UNKNOWN else cell
 
     def loop(self) -> tuple[Loop, str | None]:
@@ -73,6 +77,26 @@ class ListedRow:
             raise InputError(f"pv and op are both {self.text('pv')}. Give each its own tag.")
         if self.text("modes"):
             parse_modes(self.text("modes"))
+        facts, note = self.facts()
+        loop = Loop(
+            name=self.text("loop"),
+            pv=self.text("pv"),
+            op=self.text("op"),
+            sp=self.text("sp") or None,
+            mode=self.text("mode") or None,
+            area=self.cells.get("area", ""),
+            description=self.text("description"),
+            unit=self.text("unit"),
+            facts=facts,
+            modes=self.text("modes") or None,
+            position=self.text("position") or None,
+            running=self.text("running") or None,
+            disturbances=tuple(filter(None, map(str.strip, self.text("disturbances").split(";")))),
+        )
+        return loop, note
+
+    def facts(self) -> tuple[LoopFacts, str | None]:
+        """The ranges, settings and class, and why the settings are not used if they are not."""
         pv_range, op_range = self._range("pv"), self._range("op")
         try:
             controller, note = self._controller(parse_form(self.text("form")), pv_range, op_range)
@@ -88,26 +112,15 @@ class ListedRow:
             surge=bool(self._choice("surge", _ANSWERS)),
             priority=self._priority(),
         )
-        loop = Loop(
-            name=self.text("loop"),
-            pv=self.text("pv"),
-            op=self.text("op"),
-            sp=self.text("sp") or None,
-            mode=self.text("mode") or None,
-            area=self.cells.get("area", ""),
-            description=self.text("description"),
-            unit=self.text("unit"),
-            facts=facts,
-            modes=self.text("modes") or None,
-        )
-        return loop, note
+        return facts, note
 
     def _number(self, column: str) -> float | None:
         text = self.text(column)
         if not text or (column in ("ti_s", "td_s", "i", "d") and text.lower() in ("off", "inf")):
             return None
         text = re.sub(r"(?<=\d)(?=[a-z]+$)", " ", text)
-        number, stated = self.style.parse(text), text.partition(" ")[2]
+        style = NumberStyle(".") if column in self.given else self.style
+        number, stated = style.parse(text), text.partition(" ")[2]
         if number is None or not math.isfinite(number):
             raise InputError(f"{column} is {excerpt(text)}. Give a number.")
         if column == "gain" and text.endswith("%"):
@@ -118,7 +131,7 @@ class ListedRow:
             if (seconds := seconds_per(stated)) is None:
                 raise InputError(f"{column} is {excerpt(text)}. Give a number of seconds.")
             return number * seconds
-        heading = self.headings[column]
+        heading = Heading(column) if column in self.given else self.headings[column]
         return heading.seconds / number if heading.repeats and number else heading.seconds * number
 
     def _choice(self, column: str, choices: Mapping[str, T]) -> T | None:
@@ -156,7 +169,7 @@ class ListedRow:
             p = band
         elif band and gain is None:
             gain = PERCENT / band
-        if any(self.cells.get(column, "").lower() in _UNKNOWN for column in _SETTINGS):
+        if any(self.cells.get(column, "").lower() in _UNKNOWN for column in _SETTINGS if column not in self.given):
             return None, "one of the settings is marked as unknown"
         typed = any(number is not None for number in (p, i, d))
         if not typed and gain is None and ti is None and td is None:
@@ -180,9 +193,14 @@ class ListedRow:
             return None, "the settings have no sign without 'action' (reverse or direct)"
         if pv_range is None and (form.scaled or not typed):
             return None, "a gain in % of range means nothing without pv_min and pv_max"
-        if self.strays and not self.headings.keys() & {"ti_s", "i"}:
+        if self.strays and not {*self.headings, *self.given} & {"ti_s", "i"}:
             return None, f"no column is headed ti_s, but '{self.strays[0]}' may hold the integral time"
         if typed:
             return to_pid(Settings(proportional, i, d or 0.0, action), form, pv_range, op_range), None
         standard = Form(filter_ratio=form.filter_ratio)
         return to_pid(Settings(proportional, ti, td or 0.0, action), standard, pv_range, op_range), None
+
+
+def given_facts(given: Mapping[str, str]) -> tuple[LoopFacts, str | None]:
+    """As `ListedRow.facts`, for cells that come from the command line alone."""
+    return ListedRow({}, {}, NumberStyle("."), given=given).facts()

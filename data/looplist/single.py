@@ -1,8 +1,7 @@
-"""One loop out of one file, in memory: which tags are its PV, OP, SP and mode, and their samples."""
+"""One loop out of one file, in memory: its facts and its samples."""
 
 from __future__ import annotations
 
-import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -13,150 +12,80 @@ import duckdb
 import numpy as np
 
 from data.errors import InputError
+from data.looplist.choose import Choices, choose_loop
 from data.looplist.loop import Loop
-from data.looplist.match import TagIndex, match_tags
-from data.looplist.propose import group_tags, name_and_area
+from data.looplist.match import match_tags
+from data.looplist.row import given_facts
 from data.modes import decode_modes
+from data.period import dated_period, elapsed_period
 from data.readers import limits
 from data.readers.options import ReadOptions
 from data.readers.read import read_file
-from data.readers.result import STAGED, Reading, TagInfo
+from data.readers.result import STAGED, Reading
 from data.readers.timestamps.order import clock_text
-from data.tagnames import Role, read_tag
+from data.switches import NUMBER_SQL
+from data.timezones import moment, parse_zone
 from data.warehouse.connection import connect
-from ident.signals.record import Samples
+from ident.loop import Range
+from ident.signals.record import LoopSamples, Samples
 
 
 @dataclass(frozen=True, eq=False)
 class LoopData:
     loop: Loop
-    pv: Samples
-    op: Samples
-    sp: Samples | None
-    mode: Samples | None
+    samples: LoopSamples
     reading: Reading
     notes: tuple[str, ...]  # the reading's too
 
 
-def read_loop(
-    path: Path,
-    options: ReadOptions,
-    *,
-    pv: str | None = None,
-    op: str | None = None,
-    sp: str | None = None,
-    mode: str | None = None,
-    loops: Sequence[Loop] = (),
-) -> LoopData:
-    """Each choice is a tag, a column's name or its position. A listed loop found in the file brings its facts."""
-    given = {role: choice for role, choice in zip(Role, (pv, sp, op, mode), strict=True) if choice is not None}
+def read_loop(path: Path, options: ReadOptions, choices: Choices, loops: Sequence[Loop] = ()) -> LoopData:
+    """A listed loop that is found in the file brings its facts."""
     with (
         tempfile.TemporaryDirectory(prefix="loopsift-", ignore_cleanup_errors=True) as spill,
         closing(connect(None, Path(spill))) as connection,
     ):
         reading = read_file(path, options, connection)
         try:
-            loop = choose_loop(reading.tags, given, loops, Path(path).name.split(".")[0])
+            loop = choose_loop(reading.tags, choices, loops, Path(path).name.split(".")[0])
             signals = {tag: _load(tag, connection) for tag in loop.tags}
             _check(loop, signals, reading)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-    numeric = {tag: Samples(s.time, np.where(s.good, s.value, np.nan)) for tag, s in signals.items()}
     modes, note = None, "There is no mode tag, so the mode is inferred from OP and PV."
     if loop.mode:
         held = signals[loop.mode]
         values, remark = decode_modes(loop.mode, held.value, held.text, held.good, loop.modes or options.modes)
         modes, note = None if values is None else Samples(held.time, values), remark or ""
-    notes = (*reading.notes, note) if note else reading.notes
-    return LoopData(loop, numeric[loop.pv], numeric[loop.op], numeric.get(loop.sp or ""), modes, reading, notes)
+    _, missing = match_tags([each for each in loops if each.name == loop.name], [tag.name for tag in reading.tags])
+    notes = (*reading.notes, *(f"Loop {loop.name} is analysed, but {tag}." for tag in missing), note)
+    samples = loop.samples(lambda tag: Samples(signals[tag].time, signals[tag].number), modes)
+    return LoopData(loop, samples, reading, tuple(filter(None, notes)))
 
 
-def choose_loop(tags: Sequence[TagInfo], given: Mapping[Role, str], listed: Sequence[Loop], fallback: str) -> Loop:
-    """The one loop that the choices, the list or the names point to. `fallback` names a loop whose tags do not."""
-    known = {tag.name: tag for tag in tags}
-    chosen = {role: _resolve(role, choice, tags) for role, choice in given.items()}
-    matched, missing = match_tags(listed, known)
-    found = [loop for loop in matched if chosen.get(Role.PV, loop.pv) == loop.pv]
-    found = [loop for loop in found if Role.PV in chosen or chosen.get(Role.OP, loop.op) == loop.op]
-    if len(found) > 1:
-        raise _several([loop.pv for loop in found])
-    if found:
-        return replace(found[0], **{role.value: tag for role, tag in chosen.items()})  # type: ignore[arg-type]
-    if len(listed) == 1 and (lacking := [str(tag) for tag in missing if tag.essential]):
-        raise InputError(f"loop {listed[0].name}: {'; '.join(lacking)}.")
-    if listed:
-        raise InputError("no listed loop has this PV and OP. Check --loops, or leave it out.")
-
-    stem, named = _from_names([name for name in known if name not in chosen.values()], chosen)
-    roles = named | chosen
-    for role, meaning in ((Role.PV, "PV (the measurement)"), (Role.OP, "OP (the controller's output)")):
-        if role not in roles:
-            raise InputError(
-                f"no tag is named as {meaning} among {_listed(tags)}. Name it with --{role}, or export it too."
-            )
-    if roles[Role.PV] == roles[Role.OP]:
-        raise InputError(f"--pv and --op both name {roles[Role.PV]}. Choose among {_listed(tags)}.")
-    name, area = name_and_area(stem) if stem and not stem.isdigit() else (fallback or "loop", "")
-    info = known[roles[Role.PV]]
-    return Loop(
-        name, info.name, roles[Role.OP], roles.get(Role.SP), roles.get(Role.MODE), area, info.description, info.unit
-    )
+def with_facts(data: LoopData, given: Mapping[str, str]) -> LoopData:
+    """For a loop of no list. `given` holds the cells that its row would have, by column."""
+    facts, unused = given_facts(given)
+    notes = (*data.notes, f"The settings are not used: {unused}.") if unused else data.notes
+    return replace(data, loop=replace(data.loop, facts=facts), notes=notes)
 
 
-def _from_names(free: Sequence[str], chosen: Mapping[Role, str]) -> tuple[str, dict[Role, str]]:
-    """The loop's name and the tags that go with the chosen ones."""
-    groups = group_tags(free)
-    stems = [signal.loop for role in (Role.PV, Role.OP) if role in chosen and (signal := read_tag(chosen[role]))]
-    if stems:
-        own = next((roles for stem, roles in groups.items() if stem.casefold() == stems[0].casefold()), {})
-        return stems[0], {**groups.get("", {}), **own}
-    whole = {stem: roles for stem, roles in groups.items() if {Role.PV, Role.OP} <= roles.keys() | chosen.keys()}
-    if Role.PV in chosen and Role.OP in chosen:
-        return "", groups.get("", {})
-    if len(whole) > 1:
-        raise _several([roles.get(Role.PV) or roles[Role.OP] for roles in whole.values()])
-    if whole:
-        [(stem, roles)] = whole.items()
-        return stem, {**groups.get("", {}), **roles}
-    # A loop's transmitter and valve may have tags of their own, which share its letter and number: FT101 and FV101.
-    measured = [stem for stem in groups if Role.PV in groups[stem]]
-    if len(measured) != 1:
-        return "", {Role.PV: groups[measured[0]][Role.PV]} if measured else {}
-    kin = [roles for stem, roles in groups.items() if _loop_number(stem) in ("", _loop_number(measured[0]))]
-    owners = {role: [roles[role] for roles in kin if role in roles] for role in Role}
-    return measured[0], {role: tags[0] for role, tags in owners.items() if len(tags) == 1}
-
-
-def _loop_number(stem: str) -> str:
-    """Empty for a name without a number, such as the "Valve" of "Valve OP"."""
-    return re.sub(r"([A-Z])[A-Z]{1,3}[-_]?(?=\d+[A-Z]?$)|^\D*$", r"\1", stem.upper())
-
-
-def _several(tags: Sequence[str]) -> InputError:
-    listed = ", ".join(tags[:8]) + (", ..." if len(tags) > 8 else "")
-    return InputError(
-        f"it holds {len(tags)} loops. Choose one with --pv and --op ({listed}), or use 'loopsift run' for all."
-    )
-
-
-def _listed(tags: Sequence[TagInfo]) -> str:
-    return ", ".join(f"'{tag.name}'" for tag in tags[:12]) + (", ..." if len(tags) > 12 else "")
-
-
-def _resolve(role: Role, choice: str, tags: Sequence[TagInfo]) -> str:
-    wanted = choice.strip()
-    index = TagIndex(tag.name for tag in tags)
-    headed = [tag.name for tag in tags if tag.heading and tag.heading.casefold() == wanted.casefold()]
-    if found := (headed[0] if len(headed) == 1 else index.find(wanted)):
-        return found
-    if wanted.isascii() and wanted.isdigit() and len(wanted) < 10:
-        if placed := [tag.name for tag in tags if tag.column == int(wanted)]:
-            return placed[0]
-        columns = ", ".join(f"{tag.column} is '{tag.name}'" for tag in tags[:12] if tag.column)
-        raise InputError(f"--{role} {wanted} is no column of values. Choose among: {columns or _listed(tags)}.")
-    near = index.nearest(wanted)
-    hint = f"Nearest: {', '.join(near)}." if near else f"Choose among {_listed(tags)}."
-    raise InputError(f"--{role} '{wanted}' is no tag or column of this file. {hint}")
+def with_period(data: LoopData, since: str | None, until: str | None) -> LoopData:
+    """With the period to be fitted as one episode, cut to the record. Times are on the file's own clock."""
+    reading, pv = data.reading, data.samples.pv
+    zone = reading.zone or "UTC"
+    asked = elapsed_period(since, until, reading.time_unit) if reading.elapsed else dated_period(since, until, zone)
+    times = pv.time[np.isfinite(pv.value)]
+    if np.count_nonzero((times >= asked.low) & (times <= asked.high)) < 2:
+        first, last = (
+            f"{end / reading.time_unit:g}" if reading.elapsed else f"{moment(end, parse_zone(zone)):%Y-%m-%dT%H:%M:%S}"
+            for end in (times[0], times[-1])
+        )
+        raise InputError(
+            f"{reading.source}: {data.loop.pv} has no data between --from and --to. It runs from {first} to {last}"
+            f"{'' if reading.elapsed else f' ({zone})'}; name times between those."
+        )
+    chosen = Range(max(asked.low, float(times[0])), min(asked.high, float(times[-1])))
+    return replace(data, loop=replace(data.loop, facts=replace(data.loop.facts, chosen=chosen)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,23 +94,25 @@ class _Signal:
     value: np.ndarray
     text: np.ndarray
     good: np.ndarray
+    number: np.ndarray  # as the analysis takes it
 
 
 def _load(tag: str, connection: duckdb.DuckDBPyConnection) -> _Signal:
     """In time order, and without the repeats of a stretch that the file holds twice."""
     found = connection.execute(
-        f"""SELECT epoch_us(time) AS micros, coalesce(value, 'NaN'::DOUBLE) AS number, coalesce(text, '') AS word, good
+        f"""SELECT epoch_us(time) AS micros, coalesce(value, 'NaN'::DOUBLE) AS held, coalesce(text, '') AS word, good,
+            {NUMBER_SQL} AS number
         FROM {STAGED} WHERE tag = ? GROUP BY time, value, text, good ORDER BY time, min(seq)""",
         [tag],
     ).fetchnumpy()
-    micros, number, word, good = (np.asarray(found[name]) for name in ("micros", "number", "word", "good"))
-    return _Signal(micros / 1e6, number, word, good)
+    micros, *columns = (np.asarray(found[name]) for name in ("micros", "held", "word", "good", "number"))
+    return _Signal(micros / 1e6, *columns)
 
 
 def _check(loop: Loop, signals: Mapping[str, _Signal], reading: Reading) -> None:
     for role, tag in (("PV", loop.pv), ("OP", loop.op)):
         signal = signals[tag]
-        if not (signal.good & np.isfinite(signal.value)).any():
+        if not np.isfinite(signal.number).any():
             held = (
                 f"it holds '{signal.text[0]}'"
                 if signal.text[0] or not reading.bad

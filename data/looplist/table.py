@@ -8,13 +8,13 @@ import io
 import re
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, zip_longest
 from pathlib import Path
 
 from data.errors import InputError
-from data.looplist.headings import COLUMNS, NUMERIC, Heading, read_heading
+from data.looplist.headings import COLUMNS, FURTHER_TAGS, NUMERIC, Heading, read_heading
 from data.looplist.loop import Loop, LoopList
 from data.looplist.row import ListedRow, is_foreign
 from data.readers.cells import Row, excerpt, filled_width
@@ -31,9 +31,12 @@ _TO_FILL = ("pv_min", "pv_max", "op_min", "op_max", "gain", "ti_s", "td_s", "act
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet would run text that starts so
 
 
-def read_loop_list(path: Path) -> LoopList:
-    """The loops of every sheet that has the header. A faulty row is left out; a file without a good one raises."""
-    reader = _Reader(str(path))
+def read_loop_list(path: Path, given: Mapping[str, str] | None = None) -> LoopList:
+    """The loops of every sheet that has the header. A faulty row is left out; a file without a good one raises.
+
+    `given` holds cells, by column, that win over those of every row.
+    """
+    reader = _Reader(str(path), given or {})
     try:
         with tempfile.TemporaryDirectory(prefix="loopsift-", ignore_cleanup_errors=True) as scratch:
             sheets = [(sheet, *_rows(sheet)) for sheet in unpack(Path(path), Path(scratch))]
@@ -107,8 +110,9 @@ def _no_header(rows: Sequence[Row]) -> InputError:
 
 
 class _Reader:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, given: Mapping[str, str]) -> None:
         self.name = name
+        self.given = given
         self.loops: dict[str, Loop] = {}
         self.areas: dict[str, str] = {}  # the first spelling of each
         self.problems: list[str] = []
@@ -144,7 +148,7 @@ class _Reader:
                     self.notes.append(
                         f"{place}, row {number} is shorter than the others. Check that no cell is missing."
                     )
-                self._add(*ListedRow(cells, headings, style, strays).loop())
+                self._add(*ListedRow(cells, headings, style, strays, self.given).loop())
             except InputError as error:
                 self.problems.append(f"{place}, row {number}, loop {cells.get('loop') or '?'}: {error}")
 
@@ -173,6 +177,9 @@ class _Reader:
         columns = {}
         for name, indices in found.items():
             exact = [i for i in indices if squeeze(header[i]) == squeeze(name)] or indices
+            if len(exact) > 1 and name in FURTHER_TAGS:
+                self.notes.append(f"{place}: several columns mean {name}, and none is used. Keep one.")
+                continue
             if len(exact) > 1 and name != "loop":
                 listed = " and ".join(f"'{header[i]}'" for i in exact)
                 raise InputError(f"the columns {listed} both mean {name}. Delete or rename one.")

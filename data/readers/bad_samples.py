@@ -18,6 +18,7 @@ from data.readers.quality import judge
 from data.readers.result import STAGED, Ledger, TagInfo, Tally
 from data.readers.sql import one_of
 from data.readers.timestamps.dst import UNSURE
+from data.switches import is_switch_word
 from data.vocabulary import is_fault
 
 # Stand-ins for "no value". Each could be a measurement, so it counts only far outside the tag's other values.
@@ -129,9 +130,14 @@ def _judge_qualities(
 
 
 def _holds_words(groups: Sequence[_Group]) -> bool:
-    """In a tag of numbers any text is a fault, since the list of system states is open-ended."""
+    """In a tag of numbers any text is a fault, since the list of system states is open-ended.
+
+    OFF among numbers other than 0 and 1 is such a state, and must not become a value of zero.
+    """
     numbers = sum(group.count for group in groups if group.low is not None)
-    return not numbers or numbers < 10 * sum(g.count for g in groups if g.text and is_state_word(g.text))
+    is_switch = all({group.low, group.high} <= {None, 0, 1} for group in groups)
+    words = (g for g in groups if g.text and is_state_word(g.text) and (is_switch or not is_switch_word(g.text)))
+    return not numbers or numbers < 10 * sum(group.count for group in words)
 
 
 def _markers(groups: Sequence[_Group], rejected: set[tuple[int, str]]) -> set[float]:

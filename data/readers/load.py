@@ -45,7 +45,7 @@ def create_cells(connection: DuckDBPyConnection) -> None:
     """`stamp` holds the text of a time that is still to be read; `local` marks a time that is not yet UTC."""
     connection.execute(
         f"""CREATE OR REPLACE TEMP TABLE {CELLS} (tag VARCHAR, time TIMESTAMP, local BOOLEAN, stamp VARCHAR,
-            value DOUBLE, text VARCHAR, quality VARCHAR, scheme USMALLINT)"""
+            value DOUBLE, text VARCHAR, quality VARCHAR, scheme USMALLINT, unit VARCHAR)"""
     )
 
 
@@ -61,8 +61,13 @@ def scan(
     times: TimeFormat,
     schemes: list[QualityColumns],
     connection: DuckDBPyConnection,
+    *,
+    stacked: bool,
 ) -> int:
-    """Append the section's samples, and return the number of rows scanned. `schemes` grows as needed."""
+    """Append the section's samples, and return the number of rows scanned. `schemes` grows as needed.
+
+    `stacked` says that the file has other tables, whose headers may give a tag another unit.
+    """
     channels = shape.channels
     company = frozenset(column.heading for column in section.header.columns)
     columns = [
@@ -81,7 +86,8 @@ def scan(
     )
     sample = f"""{each([_tag_sql(c) for c in channels])} AS tag, {each([_cell_sql(c) for c in channels])} AS cell,
         {each([_quality_sql(c) for c in channels])} AS quality,
-        {each([str(schemes.index(scheme)) for scheme in columns])} AS scheme"""
+        {each([str(schemes.index(scheme)) for scheme in columns])} AS scheme,
+        {each([_unit_sql(section, c, stacked) for c in channels])} AS unit"""
     wanted = f"NOT {one_of('''trim(coalesce(cell, ''))''', _NULLS)}"
     if len(shape.clocks) == 1:  # read each row's time once, not once for each tag
         rows = f"SELECT stamp, ms, time, {sample} FROM ({timed(f'SELECT *, {stamp} FROM {section.relation}')})"
@@ -99,7 +105,7 @@ def scan(
             CASE WHEN time IS NULL OR time < TIMESTAMP '1900-01-01' THEN coalesce(trim(stamp), '') END,
             CASE WHEN isfinite(number) THEN number END,
             CASE WHEN number IS NULL OR NOT isfinite(number) THEN nullif(trim(cell), '') END,
-            quality, scheme
+            quality, scheme, unit
         FROM (SELECT *, {style.sql("cell")} AS number FROM ({rows}))"""
     ).fetchall()
     account_for_rejects(section, connection)
@@ -124,6 +130,14 @@ def _millis(clock: TimeColumns) -> str:
 def _tag_sql(channel: Channel) -> str:
     parts = [f"trim(c{i})" for i in channel.keys] + ([literal(channel.name)] if channel.name else [])
     return " || '.' || ".join(parts)
+
+
+def _unit_sql(section: Section, channel: Channel, stacked: bool) -> str:
+    header = section.header
+    if not channel.keys:
+        return literal(header.column(channel.values[0]).unit) if stacked else "NULL::VARCHAR"
+    units = [i for i, column in enumerate(header.columns[: section.width]) if column.label.bare is Word.UNIT]
+    return f"trim(c{units[0]})" if units else "NULL::VARCHAR"
 
 
 def _cell_sql(channel: Channel) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -38,10 +38,11 @@ from data.readers.text import TextFile
 from data.readers.timestamps.date_order import all_open_dates, open_dates, possible_orders, settle_order
 from data.readers.timestamps.dst import place_in_utc
 from data.readers.timestamps.formats import TimeFormat, count_in, settle_times, stated_zone
-from data.readers.timestamps.order import drop_strays, follow_course, refuse_rival_records, unwrap_midnight
+from data.readers.timestamps.order import follow_course, refuse_rival_records, unwrap_midnight
 from data.readers.timestamps.parse import Date
+from data.readers.timestamps.strays import drop_days_astray, drop_years_astray
+from data.readers.unit_changes import settle_units
 from data.timezones import parse_zone
-from data.vocabulary import Word
 
 __all__ = ["is_export", "read_file", "read_sheets"]
 
@@ -69,17 +70,26 @@ def read_file(path: Path, options: ReadOptions, connection: DuckDBPyConnection) 
 
 
 def read_sheets(
-    sheets: Sequence[Sheet], source: str, options: ReadOptions, connection: DuckDBPyConnection, scratch: Path
+    sheets: Sequence[Sheet],
+    source: str,
+    options: ReadOptions,
+    connection: DuckDBPyConnection,
+    scratch: Path,
+    *,
+    live: bool = False,
 ) -> Reading:
-    """As `read_file`, for sheets from anywhere. Messages do not name the source."""
+    """As `read_file`, for sheets from anywhere. Messages do not name the source.
+
+    A `live` source was asked for these very times, so none of them has strayed.
+    """
     connection.execute(f"DROP VIEW IF EXISTS {STAGED}")
     [(ordered,)] = connection.execute("SELECT current_setting('preserve_insertion_order')").fetchall()
     connection.execute("SET preserve_insertion_order = true")
     try:
         try:
-            return _read(sheets, source, options, connection, scratch, direct=True)
+            return _read(sheets, source, options, connection, scratch, direct=True, live=live)
         except (IrregularError, duckdb.InvalidInputException, duckdb.ConversionException):
-            return _read(sheets, source, options, connection, scratch, direct=False)
+            return _read(sheets, source, options, connection, scratch, direct=False, live=live)
     except duckdb.OutOfMemoryException:
         raise InputError("it does not fit in memory. Export shorter periods or fewer tags to a file.") from None
     except (duckdb.InterruptException, duckdb.FatalException, duckdb.BinderException, duckdb.ParserException):
@@ -101,6 +111,7 @@ def _read(
     scratch: Path,
     *,
     direct: bool,
+    live: bool,
 ) -> Reading:
     notes = [sheet.content.note for sheet in sheets if isinstance(sheet.content, TextFile)]
     listings = [tag_names(sheet) if len(sheets) > 1 else {} for sheet in sheets]
@@ -120,7 +131,7 @@ def _read(
     schemes: list[QualityColumns] = []
     set_aside, rows = Ledger(), 0
     for table, style, times in zip(tables, styles, formats, strict=True):
-        rows += scan(table.section, table.shape, style, times, schemes, connection)
+        rows += scan(table.section, table.shape, style, times, schemes, connection, stacked=len(tables) > 1)
         notes += [*table.shape.notes, style.note, times.note]
         for tally in table.section.ledger.tallies():
             set_aside.add(tally.reason, tally.count, tally.example)
@@ -133,7 +144,10 @@ def _read(
         rename_tags(names, connection)
     if formats[0].wraps:
         unwrap_midnight(connection)
-    drop_strays(elapsed, set_aside, connection)
+    drop_years_astray(elapsed, set_aside, connection)
+    if not (elapsed or live):
+        notes.append(drop_days_astray(set_aside, connection))
+    units = settle_units(set_aside, notes, connection)
     course = follow_course(options.sample_period, connection)
     zone = time_zone(tables, options, notes) if any(times.local for times in formats) else options.timezone
     placement = place_in_utc(zone, course.direction, set_aside, connection)
@@ -145,7 +159,7 @@ def _read(
     if course.turns_back:
         refuse_rival_records(elapsed, connection)
 
-    tags = describe_tags(verdicts.tags, tables)
+    tags = describe_tags(verdicts.tags, tables, units)
     notes += [course.note, *placement.notes, *verdicts.notes, *signs_of_truncation(tags, tables, elapsed)]
     understood = [tables[0].section.format, tables[0].shape.description, formats[0].description]
     understood += [f"in {zone or 'UTC'}"] if formats[0].local else []
@@ -161,6 +175,8 @@ def _read(
         set_aside.tallies(),
         tuple(dict.fromkeys(note for note in notes if note)),
         elapsed,
+        formats[0].unit,
+        zone,
     )
     refuse_if_mostly_lost(reading)
     return reading
@@ -217,12 +233,11 @@ _MOST_LOST = 0.2  # with a greater share of its rows unreadable, the file has no
 _ROW_CAPS = (100, 1000, 5000, 10_000, 100_000, 150_000, 65_535, 1_048_575)  # of historians' queries and spreadsheets
 
 
-def describe_tags(tags: Sequence[TagInfo], tables: Sequence[Table]) -> tuple[TagInfo, ...]:
+def describe_tags(tags: Sequence[TagInfo], tables: Sequence[Table], units: Mapping[str, str]) -> tuple[TagInfo, ...]:
     """The tags with what the header, or a column of units, says of each."""
     known = {tag.name: tag for tag in tags}
     for table in tables:
         header = table.section.header
-        units = [i for i, column in enumerate(header.columns[: table.section.width]) if column.label.bare is Word.UNIT]
         for channel in table.shape.channels:
             column = header.column(channel.values[0])
             if not channel.keys and channel.name in known:
@@ -233,11 +248,7 @@ def describe_tags(tags: Sequence[TagInfo], tables: Sequence[Table]) -> tuple[Tag
                     column=channel.values[0] + 1,
                     heading=column.text,
                 )
-            elif len(channel.keys) == 1 and units:
-                for name, unit in {row[channel.keys[0]]: row[units[0]] for row in table.section.sample}.items():
-                    if name in known:
-                        known[name] = replace(known[name], unit=unit)
-    return tuple(known.values())
+    return tuple(replace(tag, unit=units.get(tag.name, tag.unit)) for tag in known.values())
 
 
 def signs_of_truncation(tags: Sequence[TagInfo], tables: Sequence[Table], elapsed: bool) -> list[str]:

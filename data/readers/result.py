@@ -78,6 +78,8 @@ class Reading:
     set_aside: tuple[Tally, ...] = ()  # what was not staged, by reason
     notes: tuple[str, ...] = ()  # assumptions and warnings that the user should see
     elapsed: bool = False  # the source has no dates
+    time_unit: float = 1.0  # seconds in one count of its elapsed time
+    zone: str | None = None  # of its stamps that have no offset
 
     @property
     def samples(self) -> int:

@@ -106,7 +106,7 @@ def _stage(source: Source, batch: list[Row], connection: DuckDBPyConnection) -> 
     options = source.options if source.USERS_TABLE else replace(source.options, quality=None, decimal=".")
     try:
         with tempfile.TemporaryDirectory(prefix="loopsift-", ignore_cleanup_errors=True) as scratch:
-            reading = read_sheets([sheet], source.name, options, connection, Path(scratch))
+            reading = read_sheets([sheet], source.name, options, connection, Path(scratch), live=True)
     except InputError as error:
         tags = tuple(dict.fromkeys(row[0] for row in batch))
         return PullFailure(tags, source.settings.redact(f"{source.name}: {error}"))

@@ -9,6 +9,7 @@ import numpy as np
 
 from data.modes import decode_modes
 from data.readers.result import TagInfo
+from data.switches import NUMBER_SQL
 from data.warehouse.connection import Warehouse
 from ident.arrays import Floats, Ints
 from ident.signals.record import Samples
@@ -57,7 +58,7 @@ def tag_days(warehouse: Warehouse, tags: Iterable[StoredTag]) -> dict[str, list[
 
 def read_values(warehouse: Warehouse, number: int, first: float, last: float) -> Samples:
     """A tag's samples from `first` to `last`, both included, with NaN for bad ones."""
-    columns = _read(warehouse, "coalesce(if(good, value, NULL), 'nan') AS value", number, first, last)
+    columns = _read(warehouse, f"{NUMBER_SQL} AS value", number, first, last)
     return _in_order(columns["time"], columns["value"], columns["position"])
 
 

@@ -11,7 +11,6 @@ from data.looplist.single import LoopData
 from data.timezones import parse_zone
 from expectations.gate import Gate
 from ident.health.fleet.ranking import FleetHealth, Member, rank_fleet
-from ident.signals.record import LoopSamples
 from tasks.analysis.loop import analyse_loop
 from tasks.analysis.results import LoopResult
 from tasks.reports.results_json import loop_entry, write_results
@@ -26,8 +25,7 @@ class SingleLoop:
 
     @classmethod
     def analyse(cls, data: LoopData, timezone: str) -> SingleLoop:
-        samples = LoopSamples(data.pv, data.op, data.sp, data.mode)
-        result = analyse_loop(data.loop, samples, Gate(), parse_zone(timezone))
+        result = analyse_loop(data.loop, data.samples, Gate(), parse_zone(timezone))
         return cls(
             data, timezone, result, rank_fleet([Member(data.loop.name, data.loop.area, result.diagnosis.summary)])
         )

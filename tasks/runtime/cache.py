@@ -48,6 +48,8 @@ ANALYSIS_SOURCE = (
     "tasks/scan.py",
     "tasks/reports/tables.py",
     "data/modes.py",
+    "data/switches.py",
+    "data/warehouse/samples.py",
 )
 REPORT_SOURCE = ("tasks/reports/**/*.*", "tasks/conclude.py", "data/looplist/*.py")
 

@@ -1,6 +1,7 @@
 """The commands that need no workspace, and the answers to mistakes."""
 
 import csv
+import json
 import socket
 import subprocess
 import sys
@@ -87,3 +88,14 @@ def test_a_configured_server_that_does_not_answer_is_named(loaded):
 
 def test_the_demo_keeps_out_of_a_real_workspace(loaded):
     assert "holds a real plant" in loaded.command("demo", "--workspace", loaded.workspace, exits=2).stderr
+
+
+def test_identify_takes_a_loops_name_its_settings_and_a_period(site):
+    export = plant.write_export(site.extracts / "two.csv", 2 * plant.HOUR, 5 * plant.HOUR, loops=("PIC3", "TIC2"))
+    known = ("--loop", "PIC3", "--pv-min", "0", "--pv-max", "50", "--gain", "0.25", "--ti-s", "200")
+    [loop] = json.loads(site.command("identify", export, *known, "--action", "reverse", "--json").stdout)["loops"]
+    assert (loop["name"], loop["controller"]["kc"], loop["controller"]["source"]) == ("PIC3", 0.5, "listed")
+    assert (
+        "It runs from 2026-03-16T02:00:00"
+        in site.command("identify", export, *known, "--to", "2026-03-15", exits=2).stderr
+    )

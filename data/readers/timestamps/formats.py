@@ -45,6 +45,7 @@ class TimeFormat:
     elapsed: bool = False
     wraps: bool = False  # a clock reading without a date, which starts again at midnight
     note: str | None = None
+    unit: float = 1.0  # seconds in one count of an elapsed time
 
 
 def settle_times(
@@ -63,7 +64,8 @@ def settle_times(
         scale = recognise_scale(numbers, column.heading, unit)
         if scale is None:
             note = "The time column states no unit and was read as seconds. If it is not, pass --time-unit."
-            return count_in(unit or 1.0, f"elapsed time in units of {unit or 1:g} s", style, None if unit else note)
+            counted = count_in(unit or 1.0, f"elapsed time in units of {unit or 1:g} s", style, None if unit else note)
+            return replace(counted, unit=unit or 1.0)
         if scale.unit:
             return _counted(_as_printed(scale, stamps), style)
     parsed = [stamp for text in stamps if (stamp := parse_stamp(text))]

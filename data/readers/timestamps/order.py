@@ -1,4 +1,4 @@
-"""What only the run of the stamps can show: their direction, strays, and stamps too coarse for the data."""
+"""What only the run of the stamps can show: their direction, and stamps too coarse for the data."""
 
 from __future__ import annotations
 
@@ -8,16 +8,12 @@ from typing import NamedTuple
 from duckdb import DuckDBPyConnection
 
 from data.errors import InputError
-from data.readers import limits
 from data.readers.load import CELLS
-from data.readers.result import STAGED, Ledger
+from data.readers.result import STAGED
 from data.timezones import moment
 
-_YEAR = 365.25 * 86400
 _HEAD = 30_000  # samples that show how the stamps run
-_STRAY_SHARE = 0.01
 _RIVAL_SHARE = 0.05  # of a tag's range; an overlap that was only rounded differently agrees far better
-_FIRST_DAY, _LAST_DAY = 3653, 47482  # 1980 and 2100
 
 
 @dataclass(frozen=True)
@@ -48,41 +44,6 @@ def extent(connection: DuckDBPyConnection, condition: str = "true") -> tuple[flo
     query = f"SELECT epoch_us(min(time)), epoch_us(max(time)) FROM {CELLS} WHERE {condition}"
     [(first, last)] = connection.execute(query).fetchall()
     return None if first is None else (first / 1e6, last / 1e6)
-
-
-def drop_strays(elapsed: bool, ledger: Ledger, connection: DuckDBPyConnection) -> None:
-    """Set aside a few samples that lie years from the rest, such as those of a clock that was not yet set."""
-    span = extent(connection)
-    if span is None or (span[1] - span[0] < _YEAR and span[1] < _LAST_DAY * 86400):
-        return
-    day = "epoch_us(time) // 86400000000"
-    clusters: list[list[int]] = []  # first day, last day, samples
-    for number, count in connection.execute(f"SELECT {day}, count(*) FROM {CELLS} GROUP BY 1 ORDER BY 1").fetchall():
-        if clusters and number - clusters[-1][1] <= 366:
-            clusters[-1][1:] = number, clusters[-1][2] + count
-        else:
-            clusters.append([number, number, count])
-    total = sum(count for _, _, count in clusters)
-    if max(count for _, _, count in clusters) < total / 3:  # there is no bulk to stray from
-        clusters = [[clusters[0][0], clusters[-1][1], total]]
-    main = max(clusters, key=lambda c: (c[0] < _LAST_DAY, elapsed or (c[0] >= _FIRST_DAY and c[2] > total / 20), c[2]))
-    # The last change of a set-point may rightly be years old.
-    slow = f"tag IN (SELECT tag FROM {CELLS} GROUP BY tag QUALIFY count(*) < max(count(*)) OVER () / 10)"
-    for first, last, count in clusters:
-        impossible = first >= _LAST_DAY or (not elapsed and last < _FIRST_DAY <= main[0])
-        if impossible or (
-            first != main[0] and (count <= _STRAY_SHARE * total or (first == last and count < total / 10))
-        ):
-            kept = "false" if impossible or first > main[0] else slow
-            query = f"DELETE FROM {CELLS} WHERE {day} BETWEEN {first} AND {last} AND NOT ({kept})"
-            example = clock_text(first * 86400)[:10] if -25567 <= first < 2_900_000 else ""
-            ledger.add("samples dated years from the rest", connection.execute(query).fetchall()[0][0], example)
-    span = extent(connection)
-    if span and span[1] - span[0] > limits.SPAN_YEARS * _YEAR:
-        raise InputError(
-            f"its times span {(span[1] - span[0]) / _YEAR:,.0f} years, past the limit of "
-            f"{limits.SPAN_YEARS} years. Check --time and --time-unit, or delete the rows with wrong dates."
-        )
 
 
 def unwrap_midnight(connection: DuckDBPyConnection) -> None:

@@ -355,3 +355,16 @@ def test_a_stray_quote_swallows_no_rows(read, request, large):
 def test_what_cannot_be_read_draws_a_message_with_the_file(read, content, message):
     with pytest.raises(InputError, match=rf"export\.csv: .*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+@pytest.mark.parametrize(("before", "after", "kept"), [("bar", "kPa", 10), ("degC", "°C", 0)])
+def test_values_in_two_units_are_never_mixed(read, stacked, before, after, kept):
+    if stacked:
+        content = table(f"Time,A.PV [{before}]", "{t},{pv}", ROWS[:10]) + "\n"
+        content += table(f"Time,A.PV [{after}]", "{t},{pv}", ROWS[10:])
+    else:
+        content = table("tag,time,value,unit", lambda t, pv, op, i: f"A.PV,{t},{pv},{before if i < 10 else after}")
+    assert read(content) == {"A.PV": series(PV)[kept:]}
+    assert read.reading.tags[0].unit == after
+    assert ("from bar to kPa" in read.notes) is bool(kept)

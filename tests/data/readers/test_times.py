@@ -1,6 +1,7 @@
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 
 from data.errors import InputError
@@ -264,6 +265,25 @@ def test_scans_within_one_second_are_spaced_evenly(read):
 def test_a_stray_stamp_is_set_aside(read, stray):
     assert read(WIDE + f"{stray},0.5,0.5\n") == EXPECTED
     assert read.reading.rows_set_aside == 2
+
+
+def _hours(steps):
+    return [datetime(2025, 6, 24) + timedelta(seconds=int(second)) for second in np.cumsum(steps)]
+
+
+@pytest.mark.parametrize(("days", "place"), [(5, 20), (-30, 20), (300, 400), (59, 0)])
+def test_a_row_with_a_wrong_date_is_set_aside_with_a_note(read, days, place):
+    times = _hours([30] * 400)
+    rows = [*times[:place], times[7] + timedelta(days), *times[place:]]
+    assert read("time,A.PV\n" + "".join(f"{t},1.5\n" for t in rows)) == {"A.PV": series([1.5] * 400, times)}
+    assert str(times[7] + timedelta(days)) in read.notes
+
+
+def test_a_tag_stored_on_change_may_fall_silent_for_days_but_not_break_its_order(read):
+    times = _hours(np.random.default_rng(0).integers(5, 90, 400))
+    late = times[-1] + timedelta(5)
+    assert len(read("time,A.OP\n" + "".join(f"{t},1.5\n" for t in [*times, late]))["A.OP"]) == 401
+    assert len(read("time,A.OP\n" + "".join(f"{t},1.5\n" for t in [*times[:9], late, *times[9:]]))["A.OP"]) == 400
 
 
 def test_an_old_last_change_of_a_slow_tag_is_kept(read):

@@ -93,6 +93,11 @@ def test_a_word_among_numbers_is_a_gap(warehouse, load):
     assert np.isnan([value for _, value in held(warehouse)]).tolist() == [False, True, False, False]
 
 
+def test_the_words_of_a_switch_are_numbers(warehouse, load):
+    load("a.csv", [(0, "False"), (1, "TRUE"), (2, "Off"), (3, "Running")])
+    assert held(warehouse) == [(0, 0), (1, 1), (2, 0), (3, 1)]
+
+
 def test_each_sources_mode_codes_are_its_own_unless_the_loop_has_some(warehouse, load):
     load("deltav.csv", [(0, 8), (1, 16)], tag="A.MODE", modes="deltav")
     load("fieldbus.csv", [(2, 8), (3, 16)], tag="A.MODE", modes="fieldbus")
