@@ -11,7 +11,7 @@ import pandas as pd
 from data.demo.historian import PERCENT, Historian
 from data.demo.simulator import Simulation, lags
 from data.looplist.loop import Loop
-from data.looplist.table import format_loop_list
+from data.looplist.writing import format_loop_list
 from ident.loop import LoopFacts, Storage
 from ident.model import Pid
 

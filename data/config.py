@@ -50,12 +50,6 @@ class Config:
     files: tuple[FileSource, ...] = ()
     live: tuple[LiveSource, ...] = ()
 
-    @property
-    def uses_blocks(self) -> bool:
-        """Whether a secret is kept in a Prefect block."""
-        values = (value for source in self.live for value in source.settings.values())
-        return any(isinstance(value, str) and value.startswith("block:") for value in values)
-
 
 def read_config(path: Path) -> Config:
     """The defaults, if there is no such file. Paths in it are relative to its folder."""

@@ -38,3 +38,12 @@ def _matches(pattern: Path) -> list[Path]:
 def _exports_below(folder: Path) -> list[Path]:
     visible = (path for path in folder.rglob("*") if not any(p.startswith(".") for p in path.relative_to(folder).parts))
     return [path for path in visible if path.is_file() and is_export(path)]
+
+
+def as_text(name: str) -> str:
+    r"""A file's name that can be stored and printed. Unpacking a Windows archive can leave bytes that are no UTF-8.
+
+    >>> print(as_text("S\udcfcd.csv"))
+    S\xfcd.csv
+    """
+    return name.encode(errors="surrogateescape").decode(errors="backslashreplace")

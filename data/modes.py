@@ -16,7 +16,7 @@ from ident.signals.record import Mode
 
 _WORDS = {
     # Tracking, override and remote-output modes count as manual: the PID does not set OP in them.
-    Mode.MANUAL: "m man manu manual manuel manuell manuale hand handbetrieb manact iman init initialize lo local "
+    Mode.MANUAL: "m man manu manual manuel manuell manuale hand handbetrieb manact iman init initialize lo "
     "override ovr trk track tracking oos o/s rout ddc prd progman opman 手动 手動",
     Mode.AUTO: "a aut auto automatic automatik automatique automatico automático automatisch autact 自动 自動",
     Mode.CASCADE: "c cas casc cascade cascada kaskade rcas bcas rsp ratio remote spc 串级",
@@ -48,9 +48,8 @@ def mode_of_word(text: str) -> Mode | None:
     """The mode that a word such as MAN, or two such as AUT IMAN, stands for."""
     lowered = re.sub(r"^p-(?=\w{3})|(?<=\w{3}) ?\(\d+\)$", "", text.strip().lower())  # P-AUTO, Auto (16)
     words = re.split(r"[\s_+,.:()-]+", _PHRASES.get(lowered, lowered))
-    found = [MODE_WORDS.get(word) for word in words if word not in ("mode", "operator", "program", "")]
-    if len(found) > 1 and "local" in words and Mode.AUTO in found:  # a local set-point, not a local override
-        return Mode.AUTO
+    # LOCAL alone is a local set-point in some systems and a local override in others.
+    found = [MODE_WORDS.get(word) for word in words if word not in ("mode", "operator", "program", "local", "")]
     if not found or None in found:
         return None
     if Mode.MANUAL in found:
@@ -60,7 +59,7 @@ def mode_of_word(text: str) -> Mode | None:
 
 def is_state_word(text: str) -> bool:
     """Whether a mode tag or a flag may hold this text."""
-    return mode_of_word(text) is not None or is_switch_word(text)
+    return mode_of_word(text) is not None or is_switch_word(text) or text.strip().lower() == "local"
 
 
 def parse_modes(scheme: str) -> Mapping[float | str, Mode]:

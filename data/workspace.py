@@ -62,6 +62,11 @@ class Workspace:
         return self.root / ".loopsift" / "status.json"
 
     @property
+    def prefect(self) -> Path:
+        """The database of the Prefect server that `loopsift serve` starts."""
+        return self.root / ".loopsift" / "prefect.db"
+
+    @property
     def scratch(self) -> Path:
         """Belongs to the run that holds the lock, and is on the same disk as the reports."""
         return self.root / ".loopsift" / "scratch"
@@ -73,6 +78,11 @@ class Workspace:
     def is_own(self, path: Path) -> bool:
         """Whether loopsift wrote this file, so that it must never be read as an extract."""
         return any(path.is_relative_to(folder) for folder in (self.reports, self.root / ".loopsift"))
+
+    def shortened(self, path: Path) -> str:
+        """Relative to the workspace if it lies within, so that a moved or copied workspace finds its own."""
+        path = path.resolve()
+        return path.relative_to(self.root).as_posix() if path.is_relative_to(self.root) else str(path)
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -30,7 +31,7 @@ Reasons = tuple[Reason, ...]  # against one row; none if it is usable
 class Gate:
     """Each call is one validation of one frame, so pass many rows at once. Use a gate from one thread only.
 
-    A file in `overrides` replaces the suite of the same name.
+    A file in `overrides` takes the place of the suite of the same name.
     """
 
     def __init__(self, overrides: Path | None = None) -> None:
@@ -47,6 +48,16 @@ class Gate:
         asset = context.data_sources.add_pandas("measurements").add_dataframe_asset("rows")
         self._batches = asset.add_batch_definition_whole_dataframe("all")
         self._suites = {name: self._suite(name) for name in SUITES}
+        self._warned: Counter[str] = Counter()
+
+    @property
+    def counts_shares(self) -> bool:
+        """Whether some expectation has `mostly`, so that a row's verdict depends on the rows passed with it."""
+        return any(getattr(each, "mostly", 1) < 1 for suite in self._suites.values() for each in suite.expectations)
+
+    def warnings(self) -> list[str]:
+        """On the rows that failed an expectation of a severity below critical, and so were let through."""
+        return [f"The check {code} failed {count:,} time(s), and only warns." for code, count in self._warned.items()]
 
     def judge_data(self, windows: Sequence[DataQuality]) -> list[Reasons]:
         return self._judge("loop_data", windows)
@@ -62,7 +73,10 @@ class Gate:
         for position, expectation in enumerate(read_suite(name, self._overrides)):
             try:
                 configuration = ExpectationConfiguration(
-                    type=expectation["type"], kwargs=expectation["kwargs"], meta={"position": position}
+                    type=expectation["type"],
+                    kwargs=expectation["kwargs"],
+                    meta={"position": position},
+                    severity=expectation.get("severity") or expectation["kwargs"].get("severity", "critical"),
                 )
                 suite.expectations.append(configuration.to_domain_obj())
             except Exception as error:  # Great Expectations has no one class for a faulty configuration
@@ -89,11 +103,15 @@ class Gate:
             if not result.success and not result.result.get("unexpected_index_list"):
                 raise self._fault(name, position, "it fails without naming any rows")
             check, arguments = checks[position], result.expectation_config.kwargs  # type: ignore[union-attr]
-            for index in result.result.get("unexpected_index_list") or ():
+            failed = [] if result.success else result.result["unexpected_index_list"]
+            if failed and self._suites[name].expectations[position].severity != "critical":
+                self._warned[check.code] += len(failed)
+                continue
+            for index in failed:
                 value = frame.at[index, check.column]
                 measured = value if isinstance(value, str) else None if pd.isna(value) else float(value)  # type: ignore[arg-type]
-                above = isinstance(measured, float) and measured > (arguments.get("max_value") or float("inf"))
-                limit = arguments["max_value"] if above else check.limit
+                most = arguments.get("max_value")
+                limit = most if isinstance(measured, float) and most is not None and measured >= most else check.limit
                 message = check.message.format(measured=float("nan") if measured is None else measured, limit=limit)
                 reasons[index].append(Reason(check.code, message, measured, limit))
         return [tuple(found) for found in reasons]

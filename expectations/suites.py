@@ -17,6 +17,13 @@ FORMAT = 1
 # Each suite, with the measurements that are its columns, and its default limits.
 SUITES: dict[str, type] = {"loop_data": DataQuality, "episodes": Measurements, "fits": FitMeasurements}
 _DEFAULTS = {"loop_data": DATA_LIMITS, "episodes": EPISODE_LIMITS, "fits": FIT_LIMITS}
+# The first release's suites named no known checks. These were theirs, so a copy that lacks one has switched it off.
+_FIRST_CHECKS = [
+    "too_little_data", "constant_pv", "pv_is_op", "load_upset", "limit_cycle", "wandering_setpoint",
+    "setpoint_in_manual", "missing_data", "frozen_pv", "no_response", "buried_in_noise", "move_too_small",
+    "shutdown_or_startup", "saturated", "op_not_by_hand", "too_short", "no_model", "not_informative", "disturbed",
+    "valve_did_not_follow",
+]  # fmt: skip
 
 
 class SuiteError(Exception):
@@ -40,7 +47,7 @@ def default_suite(name: str) -> dict[str, Any]:
     return {
         "name": name,
         "expectations": [_expectation(limit) for limit in _DEFAULTS[name]],
-        "meta": {"format": FORMAT},
+        "meta": {"format": FORMAT, "known_checks": list(dict.fromkeys(limit.code for limit in _DEFAULTS[name]))},
     }
 
 
@@ -60,12 +67,18 @@ def own_suite(name: str, overrides: Path | None) -> Path | None:
 
 
 def read_suite(name: str, overrides: Path | None) -> list[dict[str, Any]]:
-    """The suite's expectations in Great Expectations' JSON form, checked for what the gate needs of them."""
+    """The suite's expectations in Great Expectations' JSON form, checked for what the gate needs of them.
+
+    A site's suite gains each default check that it neither holds nor lists under `meta.known_checks`.
+    """
     if not (path := own_suite(name, overrides)):
         return list(default_suite(name)["expectations"])
     way_out = "Correct it, or delete the file to use the suite that comes with loopsift."
     try:
-        expectations = json.loads(path.read_text(encoding="utf-8-sig"))["expectations"]
+        suite = json.loads(path.read_text(encoding="utf-8-sig"))
+        expectations, known = suite["expectations"], (suite.get("meta") or {}).get("known_checks", _FIRST_CHECKS)
+        if not isinstance(known, list):
+            raise ValueError("meta.known_checks must be a list of codes")
         for number, expectation in enumerate(expectations, 1):
             check = _check(name, expectation)
             check.message.format(measured=check.limit, limit=check.limit)
@@ -75,7 +88,8 @@ def read_suite(name: str, overrides: Path | None) -> list[dict[str, Any]]:
         raise SuiteError(f"{path}: {error} is missing or unknown. {way_out}") from error
     except (OSError, ValueError, TypeError, IndexError, AttributeError) as error:
         raise SuiteError(f"{path}: {error}. {way_out}") from error
-    return list(expectations)
+    known = [*known, *(expectation["meta"]["code"] for expectation in expectations)]
+    return [*expectations, *(_expectation(limit) for limit in _DEFAULTS[name] if limit.code not in known)]
 
 
 def _check(suite: str, expectation: dict[str, Any]) -> Check:

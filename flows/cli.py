@@ -20,7 +20,7 @@ import typer
 
 from data.errors import InputError
 from flows import options as opt
-from tasks.runtime.console import printable, without_collections
+from tasks.runtime.console import counted, printable, without_collections
 
 if TYPE_CHECKING:
     from data.readers.options import ReadOptions
@@ -114,10 +114,11 @@ def identify(
     loops: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A loop list with its ranges and settings.")
     ] = None,
+    workspace: opt.Folder = None,
     debug: opt.Debug = False,
     **options: str | None,
 ) -> None:
-    """Analyse one loop in one file, with no workspace."""
+    """Analyse one loop in one file. Of a workspace, only the site's suites are used, and nothing is stored."""
     with _reporting(context), without_collections() as loaded:
         from data.looplist.choose import Choices
         from data.looplist.single import read_loop, with_facts, with_period
@@ -138,7 +139,7 @@ def identify(
         from tasks.commands.identify import SingleLoop
 
         loaded()
-        single = SingleLoop.analyse(data, context.params["timezone"] or "UTC")
+        single = SingleLoop.analyse(data, context.params["timezone"] or "UTC", _workspace(workspace).suites)
         _say([note.message for note in single.result.notes if note.code != "mode_inferred"])
         if report:
             single.write_page(report)
@@ -152,23 +153,30 @@ def identify(
 def propose(
     context: typer.Context,
     sources: Annotated[list[str], typer.Argument(metavar="SOURCE", help="Files, folders or globs.")],
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the list here. One that exists gains the new loops.")
+    ] = None,
     debug: opt.Debug = False,
     **reading: object,
 ) -> None:
     """Print a loop list as CSV, proposed from the tags' names."""
     with _reporting(context):
+        from data.looplist.writing import format_loop_list, write_loop_list
         from tasks.commands.loops import propose_from
 
-        proposed = propose_from(sources, _read_options(context))
-        sys.stdout.buffer.write(proposed.csv.encode())  # UTF-8 whatever the console's code page: it is meant for a file
+        proposed = propose_from(sources, _read_options(context), output)
+        if output:
+            _say([f"{output}: {counted(write_loop_list(output, proposed.loops), 'loop')} added."])
+        else:  # UTF-8 whatever the console's code page: it is meant for a file
+            sys.stdout.buffer.write(format_loop_list(proposed.loops).encode())
         _exit_on(proposed.failures)
 
 
 @app.command()
 def reprocess(
     context: typer.Context,
-    since: Annotated[str | None, typer.Option("--from", metavar="TIME", help="ISO 8601, in the plant's zone.")] = None,
-    until: Annotated[str | None, typer.Option("--to", metavar="TIME", help="A date includes its whole day.")] = None,
+    since: opt.Since = None,
+    until: opt.Until = None,
     names: Annotated[list[str] | None, typer.Option("--loop", metavar="NAME", help="Give it for each loop.")] = None,
     workspace: opt.Folder = None,
     dask: opt.Dask = None,
@@ -180,6 +188,38 @@ def reprocess(
         from tasks.runtime.session import Request
 
         request = Request("reprocess", dask=dask, workers=workers, since=since, until=until, names=tuple(names or ()))
+        _run(request, _workspace(workspace), debug)
+
+
+@app.command()
+def forget(
+    context: typer.Context,
+    sources: Annotated[
+        list[str] | None, typer.Argument(metavar="SOURCE", help="Stored files, folders, globs or live sources.")
+    ] = None,
+    tags: Annotated[list[str] | None, typer.Option("--tag", metavar="TAG", help="Give it for each tag.")] = None,
+    since: opt.Since = None,
+    until: opt.Until = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Let these samples count again.")] = False,
+    workspace: opt.Folder = None,
+    dask: opt.Dask = None,
+    workers: opt.WorkerCount = None,
+    debug: opt.Debug = False,
+) -> None:
+    """Take samples out of the analysis, give back what they had displaced, and publish. Nothing is deleted."""
+    with _reporting(context) as debug:
+        from tasks.runtime.session import Request
+
+        request = Request(
+            "forget",
+            tuple(sources or ()),
+            dask=dask,
+            workers=workers,
+            since=since,
+            until=until,
+            tags=tuple(tags or ()),
+            undo=undo,
+        )
         _run(request, _workspace(workspace), debug)
 
 

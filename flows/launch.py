@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from data.config import read_config
@@ -15,6 +17,8 @@ from flows.server import Purpose, local_server
 from tasks.runtime.console import without_collections
 
 if TYPE_CHECKING:
+    from prefect.client.orchestration import SyncPrefectClient
+
     from tasks.runtime.session import Request, Summary
 
 DEPLOYMENT_TAG = "loopsift"
@@ -22,10 +26,9 @@ DEPLOYMENT_TAG = "loopsift"
 
 def run_once(request: Request, workspace: Workspace, *, debug: bool) -> Summary:
     config = read_config(workspace.config)
-    purpose = Purpose.WITH_BLOCKS if config.uses_blocks else Purpose.ONE_RUN
-    with without_collections() as loaded, prefect_api(purpose, debug=debug) as connect:
+    with without_collections() as loaded, prefect_api(Purpose.ONE_RUN, debug=debug) as connect:
         from flows import pipeline
-        from tasks import ingest
+        from tasks.ingest import stage as ingest
         from tasks.runtime.session import open_session
 
         ingest.check_request(request, workspace, config)
@@ -36,8 +39,7 @@ def run_once(request: Request, workspace: Workspace, *, debug: bool) -> Summary:
             with connect():
                 token = pipeline.prepared.set(session)
                 try:
-                    chosen = pipeline.run_flow if request.command == "run" else pipeline.reprocess_flow
-                    summary: Summary = chosen(**_parameters(request, workspace))
+                    summary: Summary = getattr(pipeline, f"{request.command}_flow")(**_parameters(request, workspace))
                 finally:
                     pipeline.prepared.reset(token)
     return summary
@@ -45,14 +47,18 @@ def run_once(request: Request, workspace: Workspace, *, debug: bool) -> Summary:
 
 def serve(request: Request, workspace: Workspace, cron: str, port: int, *, debug: bool) -> None:
     """Until the process is stopped."""
-    from tasks import ingest
+    from tasks.ingest import stage as ingest
     from tasks.runtime.cache import digest
     from tasks.runtime.console import Progress
 
     config = read_config(workspace.config)
     ingest.check_request(request, workspace, config, scheduled=True)
-    zone = config.timezone or request.options.timezone
-    with prefect_api(Purpose.SCHEDULE, port, debug=debug) as connect:
+    zone = config.timezone or request.options.timezone or _remembered_zone(workspace)
+    try:
+        workspace.prefect.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise workspace.cannot_write(error) from error
+    with prefect_api(Purpose.SCHEDULE, port, workspace.prefect, debug=debug) as connect:
         from prefect.deployments.runner import EntrypointType
 
         from flows.pipeline import run_flow
@@ -76,8 +82,16 @@ def serve(request: Request, workspace: Workspace, cron: str, port: int, *, debug
             )
 
 
+def _remembered_zone(workspace: Workspace) -> str | None:
+    """From the copy of the status, since a run may have the warehouse."""
+    zone = json.loads(workspace.status.read_text(encoding="utf-8"))["timezone"] if workspace.status.is_file() else None
+    return None if zone == "UTC" else zone
+
+
 @contextmanager
-def prefect_api(purpose: Purpose, port: int = 0, *, debug: bool = False) -> Iterator[Callable[[], Any]]:
+def prefect_api(
+    purpose: Purpose, port: int = 0, database: Path | None = None, *, debug: bool = False
+) -> Iterator[Callable[[], Any]]:
     """Start a server if need be, without waiting for it. Flows go inside ``with connect():``, which does wait."""
     if not debug:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
@@ -91,7 +105,7 @@ def prefect_api(purpose: Purpose, port: int = 0, *, debug: bool = False) -> Iter
             stack.close()
             yield lambda: _connected(configured, {})
             return
-        server = started or stack.enter_context(local_server(purpose, port, debug=debug))
+        server = started or stack.enter_context(local_server(purpose, port, database, debug=debug))
         quiet = {settings.PREFECT_LOGGING_TO_API_ENABLED: False} if purpose is Purpose.ONE_RUN else {}
         yield lambda: _connected(server.wait(), quiet)
 
@@ -100,6 +114,7 @@ def prefect_api(purpose: Purpose, port: int = 0, *, debug: bool = False) -> Iter
 def _connected(address: str, more: dict[Any, Any]) -> Iterator[str]:
     from prefect import get_client, settings
     from prefect.events.worker import EventsWorker
+    from prefect.exceptions import PrefectHTTPStatusError
     from prefect.logging.handlers import APILogWorker
 
     with settings.temporary_settings({settings.PREFECT_API_URL: address, **more}):
@@ -107,7 +122,12 @@ def _connected(address: str, more: dict[Any, Any]) -> Iterator[str]:
             settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: 1}),
             get_client(sync_client=True) as client,
         ):
-            if error := client.api_healthcheck():
+            if error := client.api_healthcheck() or _refusal(client):
+                if isinstance(error, PrefectHTTPStatusError) and error.response.status_code in (401, 403):
+                    raise InputError(
+                        f"Prefect's server at {address} refuses the login. Set PREFECT_API_AUTH_STRING, or for Prefect "
+                        "Cloud PREFECT_API_KEY; or unset PREFECT_API_URL and loopsift brings its own server."
+                    )
                 raise InputError(
                     f"Prefect's server at {address} does not answer ({type(error).__name__}). Start it, or unset "
                     "PREFECT_API_URL (`prefect config unset PREFECT_API_URL`) and loopsift brings its own."
@@ -120,9 +140,23 @@ def _connected(address: str, more: dict[Any, Any]) -> Iterator[str]:
             APILogWorker.drain_all(timeout=10)
 
 
+def _refusal(client: SyncPrefectClient) -> Exception | None:
+    """The health check needs no login, so ask for something that does."""
+    from prefect.exceptions import PrefectHTTPStatusError
+
+    try:
+        client.hello()
+    except PrefectHTTPStatusError as error:
+        return error if error.response.status_code in (401, 403) else None
+    return None
+
+
 def _parameters(request: Request, workspace: Workspace) -> dict[str, Any]:
     shared = {"workspace": str(workspace.root), "dask": request.dask, "workers": request.workers}
+    period = {"since": request.since, "until": request.until}
     if request.command == "reprocess":
-        return shared | {"since": request.since, "until": request.until, "names": list(request.names)}
+        return shared | period | {"names": list(request.names)}
+    if request.command == "forget":
+        return shared | period | {"sources": list(request.sources), "tags": list(request.tags), "undo": request.undo}
     options = {name: value for name, value in asdict(request.options).items() if value is not None}
     return shared | {"sources": list(request.sources), "loops": request.loops, "options": options}

@@ -1,4 +1,4 @@
-"""The flows: `run_flow` and `reprocess_flow`, with a task for each stage.
+"""The flows: `run_flow`, `reprocess_flow` and `forget_flow`, with a task for each stage.
 
 Tasks hand each other the session and batches, never data for Prefect to hash or store. The stages' modules are
 imported when there is work for them, which keeps a run with nothing new short.
@@ -21,10 +21,13 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 
 from data.config import read_config
-from data.errors import InputError
 from data.readers.options import ReadOptions
 from data.workspace import Workspace
-from tasks import ingest, plan
+from flows.secrets import secret_block
+from tasks import plan
+from tasks.ingest.forget import forget
+from tasks.ingest.notices import notice_tags
+from tasks.ingest.stage import ingest
 from tasks.publish import publish
 from tasks.runtime.console import Progress
 from tasks.runtime.errors import explain
@@ -75,6 +78,36 @@ def reprocess_flow(
         return _analyse_and_publish(session, None)
 
 
+@flow(name="loopsift-forget", persist_result=False)
+def forget_flow(
+    workspace: str,
+    sources: list[str] | None = None,
+    tags: list[str] | None = None,
+    since: str | None = None,
+    until: str | None = None,
+    undo: bool = False,
+    dask: str | None = None,
+    workers: int | None = None,
+) -> Summary:
+    """Take samples out of the analysis, or with `undo` put them back, and analyse what that changes."""
+    Workspace.at(workspace).require_warehouse()
+    request = Request(
+        "forget",
+        tuple(sources or ()),
+        dask=dask,
+        workers=workers,
+        since=since,
+        until=until,
+        tags=tuple(tags or ()),
+        undo=undo,
+    )
+    with _session(request, workspace) as session:
+        loop_list_task(session)
+        forget_task(session)
+        plan_task(session)
+        return _analyse_and_publish(session, None)
+
+
 def _analyse_and_publish(session: Session, intake: Intake | None) -> Summary:
     scanned = 0
     if plan.has_pending(session):
@@ -86,6 +119,7 @@ def _analyse_and_publish(session: Session, intake: Intake | None) -> Summary:
             gate_task(backlog, batch)
             identify_task(backlog, batch)
             store_task(backlog, batch)
+        backlog.finish()
         scanned = backlog.scanned
     concluded = conclude_task(session)
     summary = finish(session, intake, scanned, concluded, publish_task(session))
@@ -104,12 +138,18 @@ def loop_list_task(session: Session) -> None:
 
 @stage(name="ingest")
 def ingest_task(session: Session) -> Intake:
-    return ingest.ingest(session, _secret_block)
+    return ingest(session, secret_block)
+
+
+@stage(name="forget")
+def forget_task(session: Session) -> None:
+    forget(session)
 
 
 @stage(name="plan")
 def plan_task(session: Session) -> None:
     plan.settle_loops(session)
+    notice_tags(session)
     plan.plan_windows(session)
     if session.request.command == "reprocess":
         plan.plan_reprocessing(session)
@@ -171,12 +211,3 @@ def _session(request: Request, folder: str) -> Iterator[Session]:
 def _end_with(parent: BaseProcess) -> None:
     parent.join()
     os._exit(1)
-
-
-def _secret_block(name: str) -> str:
-    from prefect.blocks.system import Secret
-
-    try:
-        return str(Secret.load(name, _sync=True).get())  # type: ignore[call-arg, union-attr]
-    except ValueError:
-        raise InputError(f"Prefect has no Secret block '{name}'. Create it, or use env:NAME.") from None

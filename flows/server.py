@@ -16,6 +16,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
+from pathlib import Path
 from typing import Literal
 
 from data.errors import InputError
@@ -23,14 +24,17 @@ from data.errors import InputError
 
 class Purpose(StrEnum):
     ONE_RUN = "one_run"  # keeps nothing; the history of runs is in the warehouse
-    WITH_BLOCKS = "with_blocks"  # for one run too, on the user's Prefect database, which holds the secrets
-    SCHEDULE = "schedule"  # on the user's Prefect database, with the scheduler and the UI
+    SCHEDULE = "schedule"  # with the scheduler and the UI, on a database of its own
 
 
-# Under both of the setting's names, since the user may have set either.
-_THROWAWAY = dict.fromkeys(
-    ("PREFECT_SERVER_DATABASE_CONNECTION_URL", "PREFECT_API_DATABASE_CONNECTION_URL"), "sqlite+aiosqlite:///:memory:"
-)
+def _database_settings(file: Path | None) -> dict[str, str]:
+    """Never the user's own database, which a server would migrate to this Prefect's version."""
+    address = f"sqlite+aiosqlite:///{file or ':memory:'}"
+    return {
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": address,
+        "PREFECT_API_DATABASE_CONNECTION_URL": address,  # the setting's other name, which the user may have set
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",  # its memo is about the user's database
+    }
 
 
 class Server:
@@ -50,14 +54,16 @@ class Server:
 
 
 @contextmanager
-def local_server(purpose: Purpose, port: int = 0, *, debug: bool = False) -> Iterator[Server]:
-    """Returns at once. Port 0 is any that is free."""
+def local_server(
+    purpose: Purpose, port: int = 0, database: Path | None = None, *, debug: bool = False
+) -> Iterator[Server]:
+    """Returns at once. Port 0 is any that is free. Without a file, the database is in memory."""
     with subprocess.Popen(
         [sys.executable, "-P", "-m", __name__, purpose, str(port)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=None if debug else subprocess.DEVNULL,
-        env=os.environ | _THROWAWAY if purpose is Purpose.ONE_RUN else None,
+        env=os.environ | _database_settings(database),
         text=True,
         # Ctrl+C must reach only the parent, which still has states to report.
         start_new_session=True,

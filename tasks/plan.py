@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -16,10 +17,10 @@ from data.looplist.propose import propose_loops
 from data.looplist.table import read_loop_list
 from data.period import dated_period
 from data.timezones import parse_zone
-from data.warehouse import runs, samples, sources, work
+from data.warehouse import overlaps, runs, samples, work
 from data.warehouse.connection import in_groups
 from data.warehouse.samples import StoredTag, TagDay
-from tasks.analysis.windows import DAY, LOOK_AHEAD, Window, windows_over
+from tasks.analysis.windows import DAY, LOOK_AHEAD, TAIL_SAMPLES, Window, windows_over
 from tasks.runtime.cache import analysis_version, digest, report_version
 from tasks.runtime.console import NOTES_SHOWN, counted
 from tasks.runtime.session import Session
@@ -39,9 +40,9 @@ def read_listed(session: Session) -> None:
     listed = read_loop_list(path)
     with warehouse.transaction():
         warehouse.remember("loop_list", path.read_bytes())
-        if named:
-            warehouse.remember("loop_list_path", str(path.resolve()).encode())
-    _note_all(session, listed.notes)
+        if not session.workspace.is_own(path.resolve()):
+            warehouse.remember("loop_list_path", os.fsencode(session.workspace.shortened(path)))
+    session.note_all(listed.notes)
     for problem in listed.problems:
         session.fail("loop", path.name, problem)
         session.left_out.append(problem)
@@ -68,23 +69,18 @@ def _proposed(session: Session, tags: dict[str, StoredTag]) -> Sequence[Loop]:
             "Write a loop list with the columns loop, pv and op, and name it with --loops."
         )
     session.note(f"No loop list was given, so {counted(len(proposal.loops), 'loop')} came from the tags' names.")
-    _note_all(session, proposal.notes)
+    session.note_all(proposal.notes)
     return proposal.loops
 
 
 def _matched(session: Session, listed: Sequence[Loop], tags: dict[str, StoredTag]) -> Sequence[Loop]:
     matched, session.missing_tags = match_tags(listed, tags)
     found = {loop.name: loop for loop in matched}
-    _note_all(session, [f"Loop {t.loop} is analysed, but {t}." for t in session.missing_tags if t.loop in found])
+    session.note_all([f"Loop {t.loop} is analysed, but {t}." for t in session.missing_tags if t.loop in found])
     for name, missing in groupby(session.missing_tags, lambda tag: tag.loop):
         if name not in found:
             session.break_loop(name, "; ".join(str(tag) for tag in missing if tag.essential))
     return [found.get(loop.name, loop) for loop in listed]
-
-
-def _note_all(session: Session, notes: Sequence[str]) -> None:
-    session.notes += notes
-    session.progress.notes(notes, "on the report's data page")
 
 
 def scan_key(session: Session, loop: Loop) -> str:
@@ -140,7 +136,7 @@ def plan_windows(session: Session) -> None:
                 known = {*scanned[name], *(start for start, _ in waiting[name])}
                 gone += [(name, start) for start in known - {window.start for window in windows}]
         work.drop_windows(warehouse, gone)
-        work.add_pending(warehouse, [loop.name for loop in touched], pending, sources.latest_source(warehouse))
+        work.add_pending(warehouse, [loop.name for loop in touched], pending, overlaps.revision(warehouse))
 
 
 def plan_reprocessing(session: Session) -> None:
@@ -179,12 +175,12 @@ def _is_due(scanned: work.ScannedWindow | None, changes: Sequence[tuple[float, f
 
 
 def _changes(days: Sequence[TagDay], planned_to: int) -> Iterator[tuple[float, float]]:
-    """The stretches in which a tag's signal may have changed. A changed value holds until the next sample."""
-    start = None
+    """The stretches in which a tag's signal may have changed. A change bears on a silence soon after it too."""
+    start, since = None, 0
     for day in days:
         if day.changed_by > planned_to:
-            start = day.start if start is None else start
-        elif start is not None and day.samples:
+            start, since = day.start if start is None else start, 0
+        elif start is not None and (since := since + day.samples) > TAIL_SAMPLES:
             yield start, day.start + DAY
             start = None
     if start is not None:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from data.warehouse import results, sources, tables
+from data.warehouse import overlaps, results, sources, tables
 from expectations import suites
 from ident.health.fleet.ranking import Member, rank_fleet
 from ident.tuning.results import Advice
@@ -31,7 +31,9 @@ def publish(session: Session) -> list[str]:
     warehouse, reports = session.warehouse, session.workspace.reports
     states = results.conclusion_states(warehouse)
     concluded_by = {name: states[name][0] for name in session.loops}
-    key = digest(concluded_by, sources.latest_source(warehouse), session.failures, session.notes)
+    key = digest(
+        concluded_by, sources.latest_source(warehouse), overlaps.revision(warehouse), session.failures, session.notes
+    )
     present = {path.relative_to(reports).as_posix() for path in reports.rglob("*")}
     pages = {name: f"loops/{page_name(name)}" for name in session.loops}
     before = json.loads(warehouse.setting("published") or "{}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from ident.signals.record import LoopSamples, Samples
 from tasks.analysis.day import identify_days, judge_fits, judge_scans, scan_window
 from tasks.analysis.loop import TREND_DAYS
 from tasks.analysis.results import Day
-from tasks.analysis.windows import DAY, Slice, Window, cut, widest_reach
+from tasks.analysis.windows import DAY, TAIL_SAMPLES, Slice, Window, cut, widest_reach
 from tasks.reports import tables
 from tasks.runtime.cache import pack
 from tasks.runtime.session import Session
@@ -21,6 +22,7 @@ from tasks.runtime.workers import Failed
 
 BATCH_WINDOWS = 500  # about the most work that a kill loses
 BATCH_SAMPLES = 5_000_000  # in its episodes' records, at 33 bytes each
+MOST_FAILED_DAYS = 5  # of one loop in one run, before it is given up; each may have taken the whole time-out
 LOAD_SAMPLES = 4_000_000  # read from the warehouse at once, for neighbouring windows of one loop
 
 
@@ -39,6 +41,7 @@ class Batch:
     def __init__(self) -> None:
         self.origins: list[Origin] = []
         self.days: list[Day] = []
+        self.failed: list[Origin] = []  # their scan gave no day
         self.to_retry: set[int] = set()  # positions of the days with an episode that failed
 
 
@@ -53,6 +56,7 @@ class Backlog:
         self._tags = session.tags
         self._schemes = sources.mode_schemes(session.warehouse)
         self._unchanged: list[tuple[str, float]] = []
+        self._failures: dict[str, list[tuple[Window, Failed]]] = defaultdict(list)
         self._seen = 0
         self._slices = self._every_slice(names)
         self.scanned = 0
@@ -71,7 +75,8 @@ class Backlog:
         for origin, day in self._session.workers.map(scan_window, jobs()):
             self._session.progress.count("Scanning loop-days", self._seen, self._total)
             if isinstance(day, Failed):
-                self._session.break_loop(origin.loop.name, day.message)
+                self._fail_day(origin, day)
+                batch.failed.append(origin)
             else:
                 batch.origins.append(origin)
                 batch.days.append(day)
@@ -79,12 +84,18 @@ class Backlog:
         return batch
 
     def judge_scans(self, batch: Batch) -> None:
-        if batch.days:  # or else the gate need not be loaded
-            judge_scans(self._session.gate, batch.days)
+        for days in self._judged_together(batch):
+            judge_scans(self._session.gate, days)
 
     def judge_fits(self, batch: Batch) -> None:
-        if batch.days:
-            judge_fits(self._session.gate, batch.days)
+        for days in self._judged_together(batch):
+            judge_fits(self._session.gate, days)
+
+    def _judged_together(self, batch: Batch) -> list[list[Day]]:
+        """A verdict that depends on a share of the rows must not depend on which days happen to share a batch."""
+        if not batch.days:  # or else the gate need not be loaded
+            return []
+        return [[day] for day in batch.days] if self._session.gate.counts_shares else [batch.days]
 
     def identify(self, batch: Batch) -> None:
         session, total = self._session, sum(episode.usable for day in batch.days for episode in day.episodes)
@@ -118,14 +129,39 @@ class Backlog:
         ]
         with warehouse.transaction():
             work.remove_pending(warehouse, self._unchanged)
-            work.drop_windows(warehouse, [(origin.loop.name, origin.window.start) for origin in batch.origins])
+            work.drop_windows(
+                warehouse, [(origin.loop.name, origin.window.start) for origin in (*batch.origins, *batch.failed)]
+            )
             warehouse.insert("windows", windows)
             warehouse.insert("episodes", episodes)
             warehouse.insert("trends", trends)
             warehouse.insert("pending", [windows[position] for position in batch.to_retry])
+            warehouse.insert("pending", [{"loop": o.loop.name} | vars(o.window) for o in batch.failed])
             results.keep_latest_trends(warehouse, TREND_DAYS)
         self._unchanged.clear()
         self.scanned += len(scanned)
+
+    def finish(self) -> None:
+        """Say what went wrong or drew a warning. A loop is concluded without a day that failed, if it has others."""
+        session = self._session
+        for name, others in work.scanned_windows(session.warehouse, list(self._failures)).items():
+            for window, failure in self._failures[name]:
+                if not others:
+                    session.break_loop(name, failure.message)
+                elif name not in session.broken:
+                    session.fail(
+                        "loop",
+                        name,
+                        f"{name}: the day from {session.clock(window.start)} was left out: {failure.message}.",
+                    )
+        if self.scanned:
+            session.note_all(session.gate.warnings())
+
+    def _fail_day(self, origin: Origin, failure: Failed) -> None:
+        failures = self._failures[origin.loop.name]
+        failures.append((origin.window, failure))
+        if len(failures) > MOST_FAILED_DAYS:
+            self._session.break_loop(origin.loop.name, failure.message)
 
     def _every_slice(self, names: Sequence[str]) -> Iterator[tuple[Origin, Slice]]:
         warehouse = self._session.warehouse
@@ -162,8 +198,11 @@ class Backlog:
         warehouse = self._session.warehouse
 
         def bounds(tag: str) -> tuple[float, float]:
-            before = [d.last for d in days[tag] if d.last is not None and d.last < span.start]
-            return max(before, default=span.start - DAY), span.end
+            first, wanted = span.start - DAY, TAIL_SAMPLES
+            for day in reversed(days[tag]):
+                if wanted > 0 and day.last is not None and day.last < span.start:
+                    first, wanted = day.start, wanted - day.samples
+            return first, span.end
 
         def values(tag: str) -> Samples:
             return samples.read_values(warehouse, self._tags[tag].number, *bounds(tag))

@@ -1,14 +1,12 @@
-"""The loop list as a file: read from any table that the readers take, and written as CSV."""
+"""The loop list as a file: read from any table that the readers take."""
 
 from __future__ import annotations
 
-import csv
 import difflib
-import io
 import re
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -26,9 +24,7 @@ from data.vocabulary import squeeze
 _REQUIRED = ("loop", "pv", "op")
 _HEADER_WITHIN = 200  # rows
 _MOST_ROWS = 200_000
-_WRITTEN = ("loop", "area", "description", "unit", "pv", "sp", "op", "mode")
-_TO_FILL = ("pv_min", "pv_max", "op_min", "op_max", "gain", "ti_s", "td_s", "action")
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet would run text that starts so
+FORMULA = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet would run text that starts so
 
 
 def read_loop_list(path: Path, given: Mapping[str, str] | None = None) -> LoopList:
@@ -56,6 +52,12 @@ def read_loop_list(path: Path, given: Mapping[str, str] | None = None) -> LoopLi
             f"{path}: it cannot be read ({error}). Close it in other programs and check its rights."
         ) from None
     return reader.result()
+
+
+def text_layout(file: TextFile) -> tuple[str, list[Heading | None]]:
+    """The separator and the header of a list that `read_loop_list` takes."""
+    rows, separator = _rows(Sheet("", file))
+    return separator, _headings(rows[_find_header(rows) or 0][1])
 
 
 def _rows(sheet: Sheet) -> tuple[list[tuple[int, Row]], str]:
@@ -209,15 +211,4 @@ class _Reader:
 
 
 def _unguarded(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA) else cell
-
-
-def format_loop_list(loops: Iterable[Loop]) -> str:
-    """Proposed loops as CSV, with empty columns for the ranges and settings that only the user knows."""
-    target = io.StringIO()
-    writer = csv.writer(target, lineterminator="\n")
-    writer.writerow(_WRITTEN + _TO_FILL)
-    for loop in loops:
-        cells = [getattr(loop, "name" if column == "loop" else column) or "" for column in _WRITTEN]
-        writer.writerow(["'" + cell if cell.startswith(_FORMULA) else cell for cell in cells] + [""] * len(_TO_FILL))
-    return target.getvalue()
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA) else cell

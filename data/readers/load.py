@@ -28,6 +28,7 @@ CELLS = "_cells"
 JOINT = "\x1f"  # between the cells of a sample's quality columns
 NO_TIME = "samples without a readable time"
 NO_TAG = "samples without a tag"
+CHANNELS_AT_ONCE = 400  # DuckDB unfolds 2,048 rows at a time, and 4,000 columns of them pass its memory limit
 _MOST_UNREADABLE = 1000  # more than this in a file scanned in place, and its rows deserve a closer look
 
 _NULLS = {spelled for word in NULL_WORDS for spelled in (word, word.upper(), word.title())} | {"NaN"}
@@ -75,6 +76,45 @@ def scan(
     ]
     schemes += [scheme for scheme in dict.fromkeys(columns) if scheme not in schemes]
 
+    inserted = 0
+    for first in range(0, len(channels), CHANNELS_AT_ONCE):
+        group = slice(first, first + CHANNELS_AT_ONCE)
+        samples = [
+            _Sample(channel, schemes.index(scheme), _unit_sql(section, channel, stacked))
+            for channel, scheme in zip(channels[group], columns[group], strict=True)
+        ]
+        inserted += _insert(section, shape, samples, style, times, connection)
+    account_for_rejects(section, connection)
+    _read_other_stamps(section, shape, times, _is_shifted(shape), connection)
+    if section.rows is not None:
+        return section.rows
+    if not shape.sparse and len(shape.clocks) == 1:
+        return inserted // len(channels)
+    return int(connection.execute(f"SELECT count(*) FROM {section.relation}").fetchall()[0][0])
+
+
+@dataclass(frozen=True)
+class _Sample:
+    channel: Channel
+    scheme: int
+    unit: str  # SQL
+
+
+def _is_shifted(shape: TableShape) -> bool:
+    """Whether milliseconds stand in a column of their own."""
+    return any(clock.milliseconds is not None for clock in shape.clocks)
+
+
+def _insert(
+    section: Section,
+    shape: TableShape,
+    samples: list[_Sample],
+    style: NumberStyle,
+    times: TimeFormat,
+    connection: DuckDBPyConnection,
+) -> int:
+    channels = [sample.channel for sample in samples]
+
     def each(expressions: list[str]) -> str:
         return expressions[0] if len(set(expressions)) == 1 else f"unnest([{', '.join(expressions)}])"
 
@@ -86,8 +126,8 @@ def scan(
     )
     sample = f"""{each([_tag_sql(c) for c in channels])} AS tag, {each([_cell_sql(c) for c in channels])} AS cell,
         {each([_quality_sql(c) for c in channels])} AS quality,
-        {each([str(schemes.index(scheme)) for scheme in columns])} AS scheme,
-        {each([_unit_sql(section, c, stacked) for c in channels])} AS unit"""
+        {each([str(s.scheme) for s in samples])} AS scheme,
+        {each([s.unit for s in samples])} AS unit"""
     wanted = f"NOT {one_of('''trim(coalesce(cell, ''))''', _NULLS)}"
     if len(shape.clocks) == 1:  # read each row's time once, not once for each tag
         rows = f"SELECT stamp, ms, time, {sample} FROM ({timed(f'SELECT *, {stamp} FROM {section.relation}')})"
@@ -95,8 +135,7 @@ def scan(
     else:
         wanted += "" if shape.sparse else " OR trim(stamp) <> ''"
         rows = timed(f"FROM (SELECT {stamp}, {sample} FROM {section.relation}) WHERE {wanted}")
-    shifted = any(channel.clock.milliseconds is not None for channel in channels)
-    time = "coalesce(time, TIMESTAMP '1970-01-01') + to_milliseconds(ms)" if shifted else "time"
+    time = "coalesce(time, TIMESTAMP '1970-01-01') + to_milliseconds(ms)" if _is_shifted(shape) else "time"
     if section.in_place:
         connection.execute("DROP TABLE IF EXISTS _rejects; DROP TABLE IF EXISTS _scans")
     [(inserted,)] = connection.execute(
@@ -108,13 +147,7 @@ def scan(
             quality, scheme, unit
         FROM (SELECT *, {style.sql("cell")} AS number FROM ({rows}))"""
     ).fetchall()
-    account_for_rejects(section, connection)
-    _read_other_stamps(section, shape, times, shifted, connection)
-    if section.rows is not None:
-        return section.rows
-    if not shape.sparse and len(shape.clocks) == 1:
-        return int(inserted) // len(channels)
-    return int(connection.execute(f"SELECT count(*) FROM {section.relation}").fetchall()[0][0])
+    return int(inserted)
 
 
 def _quality_heading(section: Section, index: int) -> str:

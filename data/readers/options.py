@@ -51,6 +51,11 @@ class ReadOptions:
             except LookupError:
                 raise InputError(f"--encoding '{self.encoding}' is unknown. Try utf-8, cp1252 or gbk.") from None
 
+    def same_clock(self, other: ReadOptions) -> bool:
+        """Whether both place a time stamp without an offset at the same instant."""
+        ours, theirs = ((parse_zone(each.timezone or "UTC"), each.date_order) for each in (self, other))
+        return ours == theirs
+
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> ReadOptions:
         """The options among a source's settings, spelled with hyphens or underscores. Other keys are passed over."""

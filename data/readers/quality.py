@@ -33,6 +33,8 @@ _BAD = re.compile(
     r"|disabled|unini|comm|notconn|nodata).*|[bdesuq]|false|no|falsch|nok",
     re.I,
 )
+# It overrules a good beginning, as in "Validation failed", unless it is denied, as in "Good, no error".
+_FAILED = re.compile(r"(?<!no)(?<!not)(fail|error|(?<!de)fault|invalid|fehlgeschlagen|pending|expired)")
 
 # Headers that name the scheme, alone or by the company they keep.
 _BY_HEADER = {
@@ -80,6 +82,8 @@ def judge_word(text: str) -> bool | None:
     word = squeeze(text).lstrip("0123456789")
     if not word and text.strip():
         return None
+    if _FAILED.search(word):
+        return False
     return True if _GOOD.fullmatch(word) else False if _BAD.fullmatch(word) else None
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,6 +11,7 @@ from pathlib import Path
 import duckdb
 from duckdb import DuckDBPyConnection
 
+from data.disk import is_disk_full
 from data.errors import InputError
 from data.readers.bad_samples import judge_samples
 from data.readers.cells import excerpt
@@ -96,7 +96,7 @@ def read_sheets(
         raise  # none of these is the file's fault
     except (duckdb.Error, UnicodeDecodeError) as error:
         cause = str(error).splitlines()[0][:200]
-        if re.search(r"no space left|not enough space", cause, re.I):
+        if is_disk_full(error):
             raise InputError(f"the disk is full ({cause}). Free some space and run again.") from error
         raise InputError(f"it is damaged or cut short ({cause}). Copy or export it again.") from error
     finally:
@@ -177,6 +177,8 @@ def _read(
         elapsed,
         formats[0].unit,
         zone,
+        any(times.local for times in formats),
+        placement.in_repeated_hour,
     )
     refuse_if_mostly_lost(reading)
     return reading

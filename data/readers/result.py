@@ -80,6 +80,8 @@ class Reading:
     elapsed: bool = False  # the source has no dates
     time_unit: float = 1.0  # seconds in one count of its elapsed time
     zone: str | None = None  # of its stamps that have no offset
+    local: bool = False  # it has such stamps
+    in_repeated_hour: bool = False  # all of them lie in an hour that the clock runs through twice
 
     @property
     def samples(self) -> int:

@@ -12,6 +12,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import unquote
 
 import numpy as np
 from asyncua import Client, Node, ua
@@ -32,12 +33,14 @@ _POLICIES: dict[str, type[security_policies.SecurityPolicy]] = {
     "aes256sha256rsapss": security_policies.SecurityPolicyAes256Sha256RsaPss,
 }
 _CERTIFICATES = ("certificate", "private_key", "server_certificate")
-_NODE_ID = re.compile(r"(ns=\d+;)?[isgb]=")
+_NODE_ID = re.compile(r"(?:ns=\d+;|nsu=([^;]+);)?(?=[isgb]=)")
 _REFUSED = re.compile(r"Bad(UserAccessDenied|IdentityToken|Certificate|Security|ServiceUnsupported|TcpEndpointUrl)")
 _ABOUT_THE_NODE = re.compile(r"Bad(NodeId|HistoryOperation|NotReadable|UserAccessDenied|NotImplemented|NotSupported)")
 _TOO_LARGE = re.compile(r"Bad(ResponseTooLarge|EncodingLimitsExceeded)")
 _PLACEHOLDERS = (ua.StatusCodes.BadBoundNotFound, ua.StatusCodes.BadBoundNotSupported)
 _LONG_AGO = datetime(1980, 1, 1, tzinfo=UTC)
+_BOUNDS = 2  # placeholders for them count towards a page, and are not kept
+_SMALLEST_PAGE = 10  # values
 _MOST_EMPTY_PAGES = 100  # a server may send some while it searches, but not without end
 
 # The library logs a traceback for every lost connection, which the retries deal with.
@@ -45,12 +48,14 @@ logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
 
 class OpcUaSource(Source):
-    SETTINGS = ("node", "user", "password", "security", *_CERTIFICATES, "key_password", "allow_insecure")
+    SETTINGS = ("node", "page_size", "user", "password", "security", *_CERTIFICATES, "key_password", "allow_insecure")
 
     def __init__(self, settings: SourceSettings) -> None:
         super().__init__(settings)
         self.place = settings.address(("opc.tcp",), "opc.tcp://historian.example.com:4840")
         self._node = settings.text("node")
+        self._page = int(settings.number("page_size", 10_000, _SMALLEST_PAGE, 1_000_000))
+        self._namespaces: list[str] = []
         self._user, self._password = settings.text("user"), settings.secret("password")
         self._key_password = settings.secret("key_password")
         self._files: list[Path] = []
@@ -69,12 +74,11 @@ class OpcUaSource(Source):
         self._worker: tuple[asyncio.AbstractEventLoop, threading.Thread] | None = None
 
     def read(self, tag: str, start: datetime, end: datetime, *, with_earlier: bool) -> list[Row]:
-        node_id = self._node_id(tag)
         connected = self._client is not None
         try:
             self._client = self._client or self._run(self._connect())
             connected = True
-            return self._run(_history(self._client.get_node(node_id), start, end, with_earlier))
+            return self._run(_history(self._client.get_node(self._node_id(tag)), start, end, self._page, with_earlier))
         except ua.UaStatusCodeError as error:
             code = ua.StatusCode(error.code).name
             if connected and _ABOUT_THE_NODE.match(code):
@@ -85,7 +89,13 @@ class OpcUaSource(Source):
                     "and that the server trusts the certificate."
                 ) from None
             if _TOO_LARGE.match(code):
-                raise SourceError(f"the server answered {code}. Lower slice_h.") from None
+                if self._page == _SMALLEST_PAGE:
+                    raise TagError(
+                        f"the server answered {code}, however few values were asked for. Lower slice_h."
+                    ) from None
+                self._page = max(self._page // 2, _SMALLEST_PAGE)
+                self.close()  # some servers close the channel over it
+                return self.read(tag, start, end, with_earlier=with_earlier)
             raise PassingError(f"the server answered {code}.") from None
         except (OSError, ua.UaError, asyncio.CancelledError, CancelledError) as error:
             raise PassingError(f"the connection failed ({str(error) or type(error).__name__}). Check url.") from None
@@ -104,6 +114,10 @@ class OpcUaSource(Source):
         if not _NODE_ID.match(tag) and "{tag}" not in self._node:
             raise TagError("it is no node id. Write it like ns=2;s=FIC101.PV, or set node = 'ns=2;s={tag}'.")
         text = tag if _NODE_ID.match(tag) else self._node.replace("{tag}", tag)
+        if (prefix := _NODE_ID.match(text)) and prefix[1]:  # a namespace's index may change when the server restarts
+            if (uri := unquote(prefix[1])) not in self._namespaces:
+                raise TagError(f"the server has no namespace {uri}. It has {', '.join(self._namespaces)}.")
+            text = f"ns={self._namespaces.index(uri)};{text[prefix.end() :]}"
         try:
             return ua.NodeId.from_string(text)
         except (ua.UaError, ValueError):
@@ -137,6 +151,11 @@ class OpcUaSource(Source):
                     "the client's certificate needs an application URI."
                 ) from None
         await client.connect()
+        try:
+            self._namespaces = await client.get_namespace_array()
+        except BaseException:
+            await _disconnect(client)
+            raise
         return client
 
 
@@ -150,8 +169,8 @@ async def _disconnect(client: Client | None) -> None:
     await asyncio.gather(*left, return_exceptions=True)
 
 
-async def _history(node: Node, start: datetime, end: datetime, with_earlier: bool) -> list[Row]:
-    values = await _read_all(node, start, end)
+async def _history(node: Node, start: datetime, end: datetime, size: int, with_earlier: bool) -> list[Row]:
+    values = await _read_all(node, start, end, size)
     if not values:
         await node.read_node_class()  # some servers answer an unknown node with an empty success
     earlier = [(time, value) for time, value in values if time < start]
@@ -165,15 +184,44 @@ def _details(start: datetime, end: datetime, count: int, *, bounds: bool) -> ua.
     return ua.ReadRawModifiedDetails(False, start, end, count, bounds)
 
 
-async def _read_all(node: Node, start: datetime, end: datetime) -> list[tuple[datetime, ua.DataValue]]:
-    """No count is asked for: the server chooses its page, and some cut a counted read without saying so."""
-    details = _details(start, end, 0, bounds=True)
+async def _request(
+    node: Node, details: ua.ReadRawModifiedDetails, point: bytes | None = None, *, release: bool = False
+) -> ua.HistoryReadResult:
+    """Only source time stamps are asked for: a server that keeps no others refuses a request for both."""
+    parameters = ua.HistoryReadParameters(
+        HistoryReadDetails=details,
+        TimestampsToReturn=ua.TimestampsToReturn.Source,
+        ReleaseContinuationPoints=release,
+        NodesToRead=[ua.HistoryReadValueId(NodeId=node.nodeid, ContinuationPoint=point)],
+    )
+    result: ua.HistoryReadResult = (await node.session.history_read(parameters))[0]
+    return result
+
+
+async def _read_all(node: Node, start: datetime, end: datetime, size: int) -> list[tuple[datetime, ua.DataValue]]:
+    """Some servers end a counted read without the continuation point that they owe, so a full one is taken up again."""
+    values: list[tuple[datetime, ua.DataValue]] = []
+    cursor, count = start, size
+    while True:
+        found = await _read_pages(node, cursor, end, count)
+        fresh = [each for each in found if each[0] >= cursor or cursor == start]
+        if len(found) < count - _BOUNDS or not fresh or (last := fresh[-1][0]) >= end:
+            return values + fresh
+        if last <= cursor:  # a whole page on one time stamp
+            count *= 2
+            continue
+        values += [each for each in fresh if each[0] < last]  # the values on the last stamp may go on
+        cursor, count = last, size
+
+
+async def _read_pages(node: Node, start: datetime, end: datetime, size: int) -> list[tuple[datetime, ua.DataValue]]:
+    details = _details(start, end, size, bounds=True)
     values: list[tuple[datetime, ua.DataValue]] = []
     point, empty, previous = None, 0, None
     while True:
-        result = await node.history_read(details, point)
+        result = await _request(node, details, point)
         if result.StatusCode.value == ua.StatusCodes.BadBoundNotSupported and details.ReturnBounds:
-            details = _details(start, end, 0, bounds=False)
+            details = _details(start, end, size, bounds=False)
             continue
         page = _page(result)
         empty = 0 if page else empty + 1
@@ -188,11 +236,9 @@ async def _read_all(node: Node, start: datetime, end: datetime) -> list[tuple[da
 async def _read_back(node: Node, start: datetime) -> list[tuple[datetime, ua.DataValue]]:
     """The values up to `start`, newest first, for a server that sends no bounds."""
     details = _details(start, _LONG_AGO, 3, bounds=False)
-    result = await node.history_read(details)
+    result = await _request(node, details)
     if result.ContinuationPoint:  # a session may hold only a few
-        release = ua.HistoryReadParameters(HistoryReadDetails=details, ReleaseContinuationPoints=True)
-        release.NodesToRead = [ua.HistoryReadValueId(NodeId=node.nodeid, ContinuationPoint=result.ContinuationPoint)]
-        await node.session.history_read(release)
+        await _request(node, details, result.ContinuationPoint, release=True)
     return [] if result.StatusCode.is_bad() else _page(result)
 
 

@@ -16,6 +16,7 @@ _KINDS = {
     "pi": ("data.sources.pi", "PiSource"),
     "opcua": ("data.sources.opcua", "OpcUaSource"),
     "sql": ("data.sources.sql", "SqlSource"),
+    "odbc": ("data.sources.odbc", "OdbcSource"),
 }
 
 
@@ -30,6 +31,8 @@ def open_source(table: Mapping[str, Any], secret: SecretLoader | None = None, fo
     except ModuleNotFoundError as error:
         way_out = f'In loopsift\'s folder, run: pip install ".[{kind}]"'
         raise InputError(f"a source of kind {kind} needs {error.name}. {way_out}") from None
+    except ImportError as error:  # such as unixODBC, which pip does not bring
+        raise InputError(f"a source of kind {kind} lacks a library of the system ({error}). Install it.") from None
     try:
         return source(SourceSettings(table, source.SETTINGS, secret or from_environment, folder))
     except InputError as error:

@@ -17,7 +17,7 @@ from data.timezones import parse_zone
 
 SecretLoader = Callable[[str], str]  # takes "env:NAME" or "block:NAME"
 
-_COMMON = ("kind", "name", "url", "start", "slice_h", "retries", "backoff_s", "timeout_s", *OPTION_NAMES)
+_COMMON = ("kind", "name", "url", "start", "slice_h", "overlap_h", "retries", "backoff_s", "timeout_s", *OPTION_NAMES)
 _AGO = re.compile(r"-?(\d{1,5}(?:\.\d+)?) ?(h|d|w)")
 _HOURS = {"h": 1, "d": 24, "w": 168}
 
@@ -45,6 +45,7 @@ class SourceSettings:
         refuse_unknown(self._table, [*own, *_COMMON])
         self.options = ReadOptions.from_settings(self._table)
         self.slice = timedelta(hours=self.number("slice_h", 24, 0.01, 8784))
+        self.overlap = timedelta(hours=self.number("overlap_h", 6, 0, 8784))
         self.retries = int(self.number("retries", 5, 0, 20))
         self.backoff = self.number("backoff_s", 1, 0, 600)
         self.timeout = self.number("timeout_s", 60, 0.01, 86400)

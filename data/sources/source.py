@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import json
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from typing import ClassVar
 
 from data.readers.cells import Row
@@ -31,10 +34,21 @@ class PassingError(PullError):
         self.wait = wait
 
 
+@dataclass(frozen=True)
+class Cursor:
+    """What has been pulled of one tag, in seconds since 1970."""
+
+    asked_from: float
+    asked_until: float
+    reached: float  # later samples may still be filled in; usually the newest good one
+    terms: str | None  # the source's at the time; None from before they were kept
+
+
 class Source(ABC):
     """Making one checks its settings and contacts nothing."""
 
     SETTINGS: ClassVar[tuple[str, ...]]  # beyond those that all sources share
+    TERMS: ClassVar[tuple[str, ...]] = ()  # those of them that say what is asked for a tag
     USERS_TABLE: ClassVar[bool] = False  # the user decides on the columns, so the reading options and notes apply
 
     place: str  # the server, without any secret
@@ -43,9 +57,18 @@ class Source(ABC):
         self.settings = settings
         self.header: Row = ["time", "value", "quality"]  # of the rows that `read` gives
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.settings.text("name") or self.place
+
+    @property
+    def terms(self) -> str:
+        """All settings that decide which samples a tag gives. Mode codes are applied later, to what is stored."""
+        options = replace(self.options, modes=None) if self.USERS_TABLE else ReadOptions()
+        given = {name: value for name, value in vars(options).items() if value is not None}
+        return json.dumps(
+            given | {key: self.settings.text(key).split() for key in self.TERMS if self.settings.text(key)}
+        )
 
     @property
     def options(self) -> ReadOptions:

@@ -3,43 +3,32 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import datetime, timedelta
-from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 import sqlalchemy
 from sqlalchemy import exc
 
 from data.errors import InputError
-from data.readers.cells import Row
-from data.readers.containers import cell_text
+from data.sources.query import Cells, QuerySource
 from data.sources.settings import SourceSettings, is_reference
-from data.sources.source import PassingError, Source, SourceError
-from data.timezones import EPOCH, clock_changes, parse_zone
-from data.vocabulary import Word, read_label
+from data.sources.source import PassingError, PullError, SourceError, TagError
+from data.sources.statement import Statement
 
-_EXAMPLE = "SELECT ts AS time, value FROM history WHERE name = :tag AND ts >= :start AND ts < :end ORDER BY ts"
-_SPELLINGS = ("", "_text", "_tz", "_s", "_ms")
-_QUOTED = re.compile(r"'(?:[^']|'')*'|\"[^\"]*\"|\[[^\]]*\]|--[^\n]*|/\*.*?\*/", re.S)
-_WRITES = re.compile(
-    r";\s*\S|\b(insert|update|delete|merge|drop|alter|create|truncate|grant|into|exec|execute)\b", re.I
-)
-_IN_THE_QUERY = re.compile(r"syntax error|no such (table|column|function)", re.I)  # SQLite calls these operational
+# A failure to connect comes without a code from most drivers, so only their words tell a refused login from an outage.
 _LOGIN = re.compile(r"authentication failed|login failed|access denied|ORA-01017", re.I)
 
 
-class SqlSource(Source):
+class SqlSource(QuerySource):
     SETTINGS = ("query", "query_before", "password")
-    USERS_TABLE = True
 
     def __init__(self, settings: SourceSettings) -> None:
-        super().__init__(settings)
         self._url = _url(settings)
+        super().__init__(settings)
         self.place = f"{self._url.get_backend_name()}://{self._url.host or ''}/{self._url.database or ''}"
-        self._query = _checked("query", settings.required("query", _EXAMPLE), ("start", "end"))
-        before = settings.text("query_before")
-        self._before = _checked("query_before", before, ("start",)) if before else None
-        self._zone = parse_zone(self.options.timezone or "UTC")
         try:
             self._engine = sqlalchemy.create_engine(self._url, hide_parameters=True)
         except (ImportError, exc.ArgumentError, ValueError) as error:
@@ -51,9 +40,22 @@ class SqlSource(Source):
     def close(self) -> None:
         self._engine.dispose()
 
-    def read(self, tag: str, start: datetime, end: datetime, *, with_earlier: bool) -> list[Row]:
-        parameters = {"tag": tag, **self._spelled("start", start), **self._spelled("end", end)}
-        queries = [self._before, self._query] if with_earlier and self._before is not None else [self._query]
+    def plain_time(self, clock: datetime) -> object:
+        return clock.isoformat(" ") if self._engine.name == "sqlite" else clock
+
+    def execute(self, statement: Statement, parameters: Mapping[str, object]) -> tuple[list[str], Sequence[Cells]]:
+        # SQLAlchemy would miss :start::timestamptz but for the space, and would take ' :30' for a parameter.
+        text = statement.marked(lambda name: f":{name} ", lambda quoted: re.sub(r"(?<![:\w\\]):(?=\w)", r"\\:", quoted))
+        with self._connection() as connection:
+            result = connection.execute(sqlalchemy.text(text), parameters)
+            return list(result.keys()), result.fetchall()
+
+    def has_table(self, schema: str | None, name: str) -> bool:
+        with self._connection() as connection:
+            return sqlalchemy.inspect(connection).has_table(name, schema)
+
+    @contextmanager
+    def _connection(self) -> Iterator[sqlalchemy.Connection]:
         try:
             with self._engine.connect() as connection:  # nothing is ever committed
                 if self._engine.name == "sqlite":
@@ -61,47 +63,16 @@ class SqlSource(Source):
                 elif self._engine.name == "postgresql":
                     connection.exec_driver_sql("SET TRANSACTION READ ONLY")
                     connection.exec_driver_sql(f"SET LOCAL statement_timeout = {round(self.settings.timeout * 1000)}")
-                results = [(list(r.keys()), r.fetchall()) for r in (connection.execute(q, parameters) for q in queries)]
+                    connection.exec_driver_sql(f"SET LOCAL TIME ZONE {self._postgres_zone()}")
+                yield connection
         except (exc.SQLAlchemyError, OSError) as error:
             raise _explained(error) from None
-        if len({len(names) for names, _ in results}) > 1:
-            raise SourceError("query and query_before give different numbers of columns. Select the same in both.")
-        kept = self._keep(results[-1][0])
-        return [[_text(row[i]) for i in kept] for _, rows in results for row in rows]
 
-    def _keep(self, names: Sequence[str]) -> list[int]:
-        """Set the header, and return the columns that it covers. Unless named, time and value come first."""
-        kept = [i for i, name in enumerate(names) if read_label(name).bare is not Word.TAG]
-        if len(kept) < 2:
-            raise SourceError(f"the query gives no time and value. Write it like: {_EXAMPLE}")
-        header = [names[i] for i in kept]
-        for word, name in ((Word.TIME, "time"), (Word.VALUE, "value")):
-            if all(read_label(heading).bare is not word for heading in header):
-                unnamed = [
-                    i for i, heading in enumerate(header) if read_label(heading).bare in (None, Word.MILLISECONDS)
-                ]
-                if not unnamed:
-                    raise SourceError(f"the query gives no column named {name}. Name it with AS {name}.")
-                header[unnamed[0]] = name
-        self.header = header
-        return kept
-
-    def _spelled(self, name: str, moment: datetime) -> dict[str, object]:
-        """A bound in each spelling that a query may ask for."""
-        clock = moment.astimezone(self._zone).replace(tzinfo=None)
-        seconds = int(moment.timestamp())
-        for change in clock_changes(self._zone, seconds, seconds):  # a repeated hour is read whole or not at all
-            low, high = ((EPOCH + timedelta(seconds=edge)).replace(tzinfo=None) for edge in change.window)
-            clock = low if change.repeats and low <= clock < high else clock
-        text = clock.isoformat(" ")
-        milliseconds = -(-round(moment.timestamp() * 1e6) // 1000)
-        plain = text if self._engine.name == "sqlite" else clock
-        spelled = (plain, text[:19], moment, moment.timestamp(), milliseconds)
-        return {name + spelling: value for spelling, value in zip(_SPELLINGS, spelled, strict=True)}
-
-
-def _text(cell: object) -> str:
-    return cell_text(float(cell) if isinstance(cell, Decimal) else cell)
+    def _postgres_zone(self) -> str:
+        """The session's zone decides what a time without one means beside a timestamptz."""
+        if isinstance(self.zone, ZoneInfo):
+            return f"'{self.zone.key}'"
+        return f"{(self.zone.utcoffset(None) or timedelta()) / timedelta(hours=1):g}"
 
 
 def _url(settings: SourceSettings) -> sqlalchemy.URL:
@@ -124,30 +95,15 @@ def _url(settings: SourceSettings) -> sqlalchemy.URL:
     return url.set(password=settings.secret("password") or None)
 
 
-def _checked(key: str, query: str, bounds: Sequence[str]) -> sqlalchemy.TextClause:
-    bare = _QUOTED.sub(" ", query)
-    if not re.match(r"[\s(]*(select|with)\b", bare, re.I) or _WRITES.search(bare):
-        raise InputError(f"{key} must be a single SELECT, since loopsift only reads. Write it like: {_EXAMPLE}")
-    clause = sqlalchemy.text(query.strip().rstrip(";"))
-    used = set(clause.compile().params)
-    allowed = {"tag", *(bound + spelling for bound in ("start", "end") for spelling in _SPELLINGS)}
-    if unknown := sorted(used - allowed):
-        raise InputError(
-            f"{key} uses :{unknown[0]}. The parameters are {', '.join(':' + name for name in sorted(allowed))}."
-        )
-    unquoted = set(re.findall(r":(\w+)", bare))
-    for needed in ("tag", *bounds):
-        if not any(needed + spelling in unquoted for spelling in _SPELLINGS):
-            raise InputError(f"{key} must use :{needed}, without quotes around it. Write it like: {_EXAMPLE}")
-    return clause
-
-
-def _explained(error: Exception) -> Exception:
+def _explained(error: Exception) -> PullError:
     """The driver's own words, without the statement and parameters that SQLAlchemy adds."""
     cause = " ".join(str(getattr(error, "orig", None) or error).split())
     if _LOGIN.search(cause):
         return SourceError(f"the database refuses the login ({cause}). Check the user and the password.")
     passing = isinstance(error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError | OSError)
-    if (passing or getattr(error, "connection_invalidated", False)) and not _IN_THE_QUERY.search(cause):
+    # SQLite calls a mistake in the query operational too.
+    mistake = getattr(getattr(error, "orig", None), "sqlite_errorcode", None) == sqlite3.SQLITE_ERROR
+    if (passing or getattr(error, "connection_invalidated", False)) and not mistake:
         return PassingError(f"the connection failed ({cause}). Check url.")
-    return SourceError(f"the query failed ({cause}). Try it in a SQL client.")
+    fault = TagError if isinstance(error, exc.DataError) else SourceError
+    return fault(f"the query failed ({cause}). Try it in a SQL client.")

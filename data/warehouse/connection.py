@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import duckdb
 
+from data.disk import is_disk_full
 from data.warehouse import schema
 from data.workspace import Workspace, WorkspaceBusyError, WorkspaceError
 
@@ -18,7 +19,7 @@ MEMORY_LIMIT = "1GB"  # DuckDB spills to disk beyond it; its own default is 80% 
 PATIENCE = 5.0  # seconds to wait for a warehouse that a virus scanner or `loopsift status` has open
 LOOPS_AT_ONCE = 16  # all that is stored of them is in memory together
 _HELD = re.compile(r"set lock|used by another process|already open", re.IGNORECASE)
-_FULL = re.compile(r"no space left|not enough space|quota exceeded|file too large|could not write", re.IGNORECASE)
+STORAGE_VERSION = "v2.0.0"  # of the file, so that a newer DuckDB leaves it readable by the one that wrote it
 
 Row = Mapping[str, object]
 T = TypeVar("T")
@@ -98,6 +99,7 @@ def connect(path: Path | None, scratch: Path, *, read_only: bool = False) -> duc
         read_only=read_only,
         config={
             "autoinstall_known_extensions": False,
+            "storage_compatibility_version": STORAGE_VERSION,
             "memory_limit": MEMORY_LIMIT,
             "temp_directory": str(scratch / "duckdb"),
         },
@@ -121,10 +123,6 @@ def open_warehouse(workspace: Workspace, *, read_only: bool = False) -> Iterator
         if is_disk_full(error):
             raise workspace.cannot_write(error) from error
         raise
-
-
-def is_disk_full(error: BaseException) -> bool:
-    return isinstance(error, duckdb.Error | OSError) and bool(_FULL.search(str(error)))
 
 
 def _create(workspace: Workspace) -> None:

@@ -99,6 +99,15 @@ def models(warehouse: Warehouse, loops: Sequence[str]) -> dict[str, list[StoredM
     return {loop: [StoredModel(*row) for row in rows] for loop, rows in found.items()}
 
 
+def tags_of_current_models(warehouse: Warehouse) -> dict[str, list[str]]:
+    """The PV and OP that each loop had when its model was concluded."""
+    return dict(
+        warehouse.rows(
+            "SELECT loop, [loop_settings ->> 'pv', loop_settings ->> 'op'] FROM models WHERE replaced_by IS NULL"
+        )
+    )
+
+
 def sources_behind(warehouse: Warehouse, loop: str, times: Sequence[float]) -> list[int]:
     """The sources of the windows that hold these times."""
     rows = warehouse.rows(

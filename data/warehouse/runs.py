@@ -91,7 +91,8 @@ def holdings(warehouse: Warehouse) -> Holdings:
     """Loops, models and episodes are those of the loop list in use."""
     [row] = warehouse.rows(
         """WITH listed AS (SELECT loop FROM conclusions)
-        SELECT (SELECT count(DISTINCT name) FROM sources), stored.*, (SELECT count(*) FROM listed),
+        SELECT (SELECT count(DISTINCT name) FROM sources WHERE reading IS NOT NULL), stored.*,
+            (SELECT count(*) FROM listed),
             (SELECT count(*) FROM models SEMI JOIN listed USING (loop) WHERE replaced_by IS NULL), found.*,
             (SELECT count(*) FROM pending)
         FROM (SELECT count(DISTINCT tag_id), coalesce(sum(samples), 0)::BIGINT, epoch(min(first)), epoch(max(last))

@@ -19,7 +19,8 @@ from ident.signals.record import Samples
 class StoredTag:
     number: int
     info: TagInfo
-    changed_by: int  # the latest source that touched it
+    changed_by: int  # the latest revision that touched it
+    earlier_unit: str  # in which some of its samples are stored, and left out
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,11 @@ class TagDay:
 
 def stored_tags(warehouse: Warehouse) -> dict[str, StoredTag]:
     rows = warehouse.rows(
-        """SELECT tag_id, max(changed_by), tag, sum(samples)::BIGINT AS total, sum(bad)::BIGINT, epoch(min(first)),
-        epoch(max(last)), unit, description FROM tags JOIN tag_days USING (tag_id)
+        """SELECT tag_id, max(changed_by), earlier_unit, tag, sum(samples)::BIGINT AS total, sum(bad)::BIGINT,
+        epoch(min(first)), epoch(max(last)), unit, description FROM tags JOIN tag_days USING (tag_id)
         GROUP BY ALL HAVING total > 0 ORDER BY tag"""
     )
-    return {info[0]: StoredTag(number, TagInfo(*info), changed_by) for number, changed_by, *info in rows}
+    return {info[0]: StoredTag(number, TagInfo(*info), changed_by, unit) for number, changed_by, unit, *info in rows}
 
 
 def tag_days(warehouse: Warehouse, tags: Iterable[StoredTag]) -> dict[str, list[TagDay]]:

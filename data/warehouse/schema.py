@@ -79,4 +79,80 @@ CREATE TABLE models (
 );
 """
 
-MIGRATIONS: tuple[str, ...] = (VERSION_1,)
+# Every source's samples are kept, and `data.warehouse.overlaps` decides which count.
+VERSION_2 = """
+ALTER TABLE superseded DROP COLUMN superseded_by;
+ALTER TABLE tags ADD COLUMN earlier_unit VARCHAR DEFAULT '';
+ALTER TABLE episodes ADD COLUMN measurements VARCHAR;
+-- `written_ns` gives a source its age. A copy has no samples of its own. A source that is not `whole` lost some of its
+-- samples to another under schema 1, and its file is read again when it is next seen.
+ALTER TABLE sources ADD COLUMN written_ns BIGINT;
+ALTER TABLE sources ADD COLUMN copy_of INTEGER;
+ALTER TABLE sources ADD COLUMN misread BOOLEAN DEFAULT false;
+ALTER TABLE sources ADD COLUMN whole BOOLEAN DEFAULT true;
+ALTER TABLE cursors ADD COLUMN asked_from TIMESTAMP;
+ALTER TABLE cursors ADD COLUMN asked_until TIMESTAMP;
+ALTER TABLE cursors ADD COLUMN terms VARCHAR;
+
+-- What each source holds of each tag, and what it calls it.
+CREATE TABLE extents (
+    source INTEGER NOT NULL, tag_id INTEGER NOT NULL, tag VARCHAR NOT NULL, unit VARCHAR NOT NULL,
+    description VARCHAR NOT NULL, first TIMESTAMP NOT NULL, last TIMESTAMP NOT NULL
+);
+-- `other` is a later version of the file of `source`, or its rival.
+CREATE TABLE covers (source INTEGER NOT NULL, other INTEGER NOT NULL, rival BOOLEAN NOT NULL);
+-- NULL stands for every source, or every tag.
+CREATE TABLE forgotten (source INTEGER, tag_id INTEGER, first TIMESTAMP NOT NULL, last TIMESTAMP NOT NULL);
+CREATE TABLE unsettled (tag_id INTEGER NOT NULL, first TIMESTAMP NOT NULL, last TIMESTAMP NOT NULL);
+CREATE VIEW ranked AS
+SELECT source, misread, row_number() OVER (ORDER BY written_ns, name, source) AS rank FROM sources;
+
+CREATE TEMP TABLE held AS
+SELECT source, tag_id, min(time) AS first, max(time) AS last, count(*) AS samples
+FROM (FROM samples UNION ALL FROM superseded) GROUP BY ALL;
+INSERT INTO extents
+SELECT source, tag_id, tag, coalesce(stated.unit, ''), coalesce(stated.description, ''), first, last
+FROM held JOIN tags USING (tag_id) LEFT JOIN (
+    SELECT source, entry.name AS tag, entry.unit AS unit, entry.description AS description FROM (
+        SELECT source, unnest(from_json(reading -> 'tags', '[{"name": "TEXT", "unit": "TEXT", "description": "TEXT"}]'))
+            AS entry
+        FROM sources)
+) AS stated USING (source, tag);
+
+UPDATE sources SET
+    written_ns = coalesce(modified_ns, epoch_ns(loaded)),
+    copy_of = CASE WHEN reading IS NULL THEN (
+        SELECT max(source) FROM sources AS twin WHERE twin.source < sources.source AND twin.reading IS NOT NULL
+        AND twin.sha256 = sources.sha256 AND twin.options = sources.options) END,
+    misread = reading IS NOT NULL AND EXISTS (
+        FROM sources AS later WHERE later.source > sources.source AND later.name = sources.name
+        AND later.sha256 = sources.sha256 AND later.options <> sources.options),
+    whole = samples <= coalesce((SELECT sum(held.samples) FROM held WHERE held.source = sources.source), 0);
+UPDATE cursors SET asked_until = reached,
+    asked_from = least(reached, (SELECT min(loaded) FROM sources WHERE sources.name = cursors.name));
+-- Windows were planned up to a source's number, and are now planned up to a revision of `tag_days`.
+UPDATE loops SET planned_to = 0;
+
+-- Spellings that differ only in letter case become one tag, unless a source holds two of them.
+CREATE TEMP TABLE merged AS
+SELECT tag_id AS number, min(tag_id) OVER (PARTITION BY lower(tag)) AS kept FROM tags
+WHERE length(tag) > 3
+AND lower(tag) NOT IN (SELECT lower(tag) FROM extents GROUP BY source, lower(tag) HAVING count(*) > 1)
+QUALIFY number <> kept;
+UPDATE samples SET tag_id = kept FROM merged WHERE tag_id = number;
+UPDATE superseded SET tag_id = kept FROM merged WHERE tag_id = number;
+UPDATE extents SET tag_id = kept FROM merged WHERE tag_id = number;
+DELETE FROM tag_days USING merged WHERE tag_id = number;
+DELETE FROM tags USING merged WHERE tag_id = number;
+
+INSERT INTO covers
+SELECT old.source, new.source, false FROM sources AS old JOIN sources AS new USING (name)
+WHERE old.source < new.source AND old.sha256 IS NOT NULL AND old.first <= new.last AND old.last >= new.first;
+INSERT INTO unsettled SELECT tag_id, first, last FROM extents WHERE tag_id IN (
+    SELECT tag_id FROM superseded UNION SELECT kept FROM merged
+    UNION SELECT tag_id FROM extents WHERE unit <> '' GROUP BY tag_id HAVING count(DISTINCT unit) > 1);
+DROP TABLE held;
+DROP TABLE merged;
+"""
+
+MIGRATIONS: tuple[str, ...] = (VERSION_1, VERSION_2)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import json
+import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from data.readers.options import ReadOptions
 from data.readers.result import Reading, TagInfo, Tally
-from data.warehouse.connection import Warehouse
+from data.warehouse import overlaps
+from data.warehouse.connection import Row, Warehouse
 
 MOST_READING_BYTES = 10_000_000  # a reading lists its tags, and a plant's daily export has thousands
 
@@ -24,39 +26,108 @@ class Delivery:
     sha256: str | None = None
 
 
-def add_source(warehouse: Warehouse, run: int, delivery: Delivery, reading: Reading | None) -> int:
-    """Gives the source's number. Without a reading, the file is a copy of one that is already stored."""
-    source: int = latest_source(warehouse) + 1
-    tags = reading.tags if reading else ()
-    warehouse.execute(
-        "INSERT INTO sources VALUES (?, ?, ?, now(), ?, ?, ?, ?, ?, ?, ?, instant(?), instant(?))",
-        source,
-        run,
-        delivery.name,
-        delivery.size,
-        delivery.modified_ns,
-        delivery.sha256,
-        json.dumps({name: value for name, value in asdict(delivery.options).items() if value is not None}),
-        json.dumps(asdict(reading)) if reading else None,
-        reading.summary() if reading else "The same as a file that was loaded before.",
-        reading.samples if reading else 0,
-        min((tag.first for tag in tags), default=None),
-        max((tag.last for tag in tags), default=None),
-    )
+@dataclass(frozen=True)
+class Stored:
+    """A delivery, and the source that holds its samples: its own, or that of the file of which it is a copy."""
+
+    delivery: Delivery
+    holder: int
+    whole: bool  # false if the first schema dropped those of its samples that another source repeated
+
+
+def add_source(warehouse: Warehouse, run: int, delivery: Delivery, reading: Reading, repeats: int = 0) -> int:
+    """Gives the source's number. `repeats` of its samples were stored from an earlier pull."""
+    first, last = min(tag.first for tag in reading.tags), max(tag.last for tag in reading.tags)
+    account = reading.summary() + (f" {repeats:,} of the samples had been pulled before." if repeats else "")
+    held = {"reading": json.dumps(asdict(reading)), "samples": reading.samples - repeats, "first": first, "last": last}
+    return _add(warehouse, run, delivery, held | {"account": account, "copy_of": None})
+
+
+def add_copy(warehouse: Warehouse, run: int, delivery: Delivery, holder: int) -> None:
+    """An export is as old as its oldest copy, so that copying or touching a file never makes it win an overlap."""
+    held = {"reading": None, "samples": 0, "first": None, "last": None, "copy_of": holder}
+    _add(warehouse, run, delivery, held | {"account": "The same as a file that was loaded before."})
+    date_back(warehouse, holder, [holder])
+
+
+def date_back(warehouse: Warehouse, source: int, twins: Sequence[int]) -> None:
+    """Make a source as old as the oldest of these, which hold the same export, and of their copies."""
+    oldest = warehouse.value("SELECT min(written_ns) FROM sources WHERE coalesce(copy_of, source) IN ?", twins)
+    if warehouse.value("UPDATE sources SET written_ns = $1 WHERE source = $2 AND written_ns > $1", oldest, source):
+        overlaps.unsettle(warehouse, [source])
+
+
+def _add(warehouse: Warehouse, run: int, delivery: Delivery, held: Row) -> int:
+    source, now = latest_source(warehouse) + 1, time.time_ns()
+    row = {
+        "source": source,
+        "run": run,
+        "name": delivery.name,
+        "loaded": now / 1e9,
+        "bytes": delivery.size,
+        "modified_ns": delivery.modified_ns,
+        "written_ns": now if delivery.modified_ns is None else delivery.modified_ns,
+        "sha256": delivery.sha256,
+        "options": _spelled(delivery.options),
+        "misread": False,
+        "whole": True,
+    }
+    warehouse.insert("sources", [{**row, **held}])
     return source
+
+
+def take_back(warehouse: Warehouse, wrong: Sequence[int], right: int | None = None) -> None:
+    """These sources were read with wrong options. Their copies become copies of the `right` reading."""
+    if wrong:
+        warehouse.execute("UPDATE sources SET misread = true WHERE source IN ?", wrong)
+        warehouse.execute("UPDATE sources SET copy_of = $2 WHERE copy_of IN $1 OR source IN $1", wrong, right)
+        overlaps.unsettle(warehouse, wrong)
+
+
+def change_options(warehouse: Warehouse, source: int, options: ReadOptions) -> None:
+    """For options that apply only when the samples are analysed."""
+    warehouse.execute("UPDATE sources SET options = ? WHERE source = ?", _spelled(options), source)
+    overlaps.unsettle(warehouse, [source])
 
 
 def latest_source(warehouse: Warehouse) -> int:
     return int(warehouse.value("SELECT coalesce(max(source), 0) FROM sources"))
 
 
-def loaded_files(warehouse: Warehouse) -> dict[str, Delivery]:
-    """The latest version of each file, oldest first."""
+def loaded_files(warehouse: Warehouse) -> dict[str, Stored]:
+    """The latest version of each file."""
+    latest = "SELECT max(source) FROM sources WHERE sha256 IS NOT NULL GROUP BY name"
+    return {each.delivery.name: each for each in _stored(warehouse, f"own.source IN ({latest})")}
+
+
+def same_bytes(warehouse: Warehouse, sha256: str) -> list[Stored]:
+    """The sources that hold the samples of a file with this digest, newest first."""
+    return _stored(warehouse, "own.sha256 = ? AND own.reading IS NOT NULL AND NOT own.misread", sha256)
+
+
+def pulls_from(warehouse: Warehouse, name: str) -> list[Stored]:
+    return _stored(warehouse, "own.name = ? AND own.sha256 IS NULL AND NOT own.misread", name)
+
+
+def holders_by_name(warehouse: Warehouse) -> dict[str, list[int]]:
+    """For each file and live source, the sources that hold the samples of all its versions or pulls."""
+    return dict(warehouse.rows("SELECT name, list(DISTINCT coalesce(copy_of, source)) FROM sources GROUP BY name"))
+
+
+def tags_of(warehouse: Warehouse, source: int) -> set[str]:
+    return {tag for (tag,) in warehouse.rows("SELECT tag FROM extents WHERE source = ?", source)}
+
+
+def _stored(warehouse: Warehouse, condition: str, *parameters: object) -> list[Stored]:
     rows = warehouse.rows(
-        """SELECT name, options, bytes, modified_ns, sha256 FROM sources WHERE sha256 IS NOT NULL
-        QUALIFY source = max(source) OVER (PARTITION BY name) ORDER BY source"""
+        f"""SELECT holder.source, holder.whole, own.name, own.options, own.bytes, own.modified_ns, own.sha256
+        FROM sources AS own JOIN sources AS holder ON holder.source = coalesce(own.copy_of, own.source)
+        WHERE {condition} ORDER BY own.source DESC""",
+        *parameters,
     )
-    return {name: Delivery(name, _options(options), *stamp) for name, options, *stamp in rows}
+    return [
+        Stored(Delivery(name, _options(given), *stamp), holder, whole) for holder, whole, name, given, *stamp in rows
+    ]
 
 
 def mode_schemes(warehouse: Warehouse) -> dict[int, str]:
@@ -77,22 +148,8 @@ def latest_readings(warehouse: Warehouse, most: int) -> list[tuple[str, float, R
     return [(name, loaded, _reading(reading)) for name, loaded, reading in rows]
 
 
-def cursors(warehouse: Warehouse, name: str) -> dict[str, float]:
-    """How far each tag has been pulled from a live source."""
-    return dict(warehouse.rows("SELECT tag, epoch(reached) FROM cursors WHERE name = ?", name))
-
-
-def advance_cursors(warehouse: Warehouse, name: str, tags: Sequence[TagInfo]) -> None:
-    warehouse.execute(
-        """MERGE INTO cursors USING (
-            SELECT ? AS name, unnest(?::VARCHAR[]) AS tag, instant(unnest(?::DOUBLE[])) AS reached
-        ) AS pulled USING (name, tag)
-        WHEN MATCHED THEN UPDATE SET reached = greatest(cursors.reached, pulled.reached)
-        WHEN NOT MATCHED THEN INSERT""",
-        name,
-        [tag.name for tag in tags],
-        [tag.last for tag in tags],
-    )
+def _spelled(options: ReadOptions) -> str:
+    return json.dumps({name: value for name, value in asdict(options).items() if value is not None})
 
 
 def _options(stored: str) -> ReadOptions:

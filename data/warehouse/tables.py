@@ -5,23 +5,47 @@ Their columns are a promise to outside programs: add to them, and rename none.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import codecs
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import get_args, get_type_hints
 
 from data.warehouse.connection import Row, Warehouse
+from ident.episodes.episode import Measurements
+from ident.estimate import FitMeasurements
 
+
+def _measured(taken: Sequence[str]) -> str:
+    """A column for each measurement that the suites on episodes and fits may judge."""
+    columns = []
+    for name, hint in (get_type_hints(Measurements) | get_type_hints(FitMeasurements)).items():
+        kinds = {hint, *get_args(hint)}
+        kind = "BOOLEAN" if bool in kinds else "DOUBLE" if float in kinds else "BIGINT" if int in kinds else "VARCHAR"
+        if name not in taken:
+            columns.append(f"""try_cast(measurements ->> '{name}' AS {kind}) AS "{name}\"""")
+    return ", ".join(columns)
+
+
+_EPISODE_COLUMNS = (
+    "loop", "kind", "start", '"end"', "size", "usable", "reasons", "messages", "method", "structure", "gain", "delay_s",
+    "residence_time_s", "fit", "confidence", '"window" AS day_start', "run",
+)  # fmt: skip
 _LISTED = "SEMI JOIN conclusions USING (loop)"
 RESULT_TABLES = {
-    "episodes": f"""SELECT loop, kind, start, "end", size, usable, reasons, messages, method, structure, gain, delay_s,
-        residence_time_s, fit, confidence, "window" AS day_start, run
+    "episodes": f"""SELECT {", ".join(_EPISODE_COLUMNS)}, {_measured(_EPISODE_COLUMNS)}
         FROM episodes {_LISTED} WHERE NOT repeated ORDER BY loop, start""",
     "models": "SELECT replaced_by IS NULL AS current, * FROM models ORDER BY loop, run",
     "daily_figures": f"""SELECT figures.*, windows.reasons AS data_reasons, windows.run AS scanned_by, windows.sources
         FROM daily_figures AS figures JOIN windows USING (loop, start) {_LISTED} ORDER BY loop, start""",
-    "sources": """SELECT source, name, run, loaded, bytes, sha256, options, samples, first, last, account
-        FROM sources ORDER BY source""",
+    "sources": """SELECT source, name, run, loaded, bytes, sha256, options, samples, first, last, account,
+        make_timestamp(written_ns // 1000) AS written, copy_of, misread FROM sources ORDER BY source""",
+    "forgotten": """SELECT source, name, tag, if(year(forgotten.first) > 1, forgotten.first, NULL) AS start,
+        if(year(forgotten.last) < 8000, forgotten.last, NULL) AS "end"
+        FROM forgotten LEFT JOIN sources USING (source) LEFT JOIN tags USING (tag_id) ORDER BY ALL""",
     "tags": """SELECT tag, unit, description, sum(samples)::BIGINT AS samples, sum(bad)::BIGINT AS bad_samples,
-        min(first) AS first, max(last) AS last FROM tags JOIN tag_days USING (tag_id) GROUP BY ALL ORDER BY tag""",
+        min(first) AS first, max(last) AS last FROM tags JOIN tag_days USING (tag_id) WHERE samples > 0
+        GROUP BY ALL ORDER BY tag""",
 }
 RUN_TABLES = {
     "runs": "SELECT * FROM runs ORDER BY run",
@@ -60,6 +84,19 @@ def _write(warehouse: Warehouse, query: str, stem: Path) -> None:
     for form, spell in (("parquet", _for_parquet), ("csv", _for_csv)):
         listed = ", ".join(f"{spell(name, kind)} AS {name}" for name, kind in columns)
         warehouse.execute(f"COPY (SELECT {listed} FROM ({query})) TO ? (FORMAT {form})", f"{stem}.{form}")
+    _mark_encoding(Path(f"{stem}.csv"))
+
+
+def _mark_encoding(path: Path) -> None:
+    """Without a byte-order mark, Excel takes text beyond ASCII for the local code page. Plain ASCII needs none."""
+    with path.open("rb") as stream:
+        if all(block.isascii() for block in iter(lambda: stream.read(1 << 20), b"")):
+            return
+        stream.seek(0)
+        with (marked := path.with_suffix(".marked")).open("wb") as out:
+            out.write(codecs.BOM_UTF8)
+            shutil.copyfileobj(stream, out)
+    marked.replace(path)
 
 
 def _for_parquet(column: str, kind: str) -> str:

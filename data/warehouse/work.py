@@ -16,7 +16,7 @@ _BY_WINDOW = {"windows": "start", "trends": "start", "episodes": '"window"', "da
 @dataclass(frozen=True)
 class LoopState:
     scan_key: str  # of everything but the samples that the loop's windows depend on
-    planned_to: int  # the latest source whose changes have been turned into pending windows
+    planned_to: int  # the latest revision of the samples whose changes have been turned into pending windows
     conclusion_key: str | None  # None if a window has changed since the last conclusion
 
 

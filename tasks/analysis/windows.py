@@ -14,7 +14,8 @@ import numpy as np
 
 from data.timezones import EPOCH, moment
 from ident.arrays import Floats
-from ident.signals.record import LoopSamples, Samples
+from ident.signals.rebuild import DROPOUT_SCANS
+from ident.signals.record import LoopSamples, Mode, Samples
 
 HOUR, DAY = 3600.0, 86400.0
 # A test belongs to the day on which it starts, so the margin after the day must hold the longest test. Slow loops
@@ -23,6 +24,8 @@ MARGIN_SCANS = 4000
 SHORTEST_MARGIN, LONGEST_MARGIN = 6 * HOUR, 3 * DAY
 LOOK_AHEAD = DAY  # for the sample that follows a margin; historians force a write well within it
 LONGEST_OUTAGE = 7 * DAY  # a longer silence parts two extracts, and is not assessed as missing data
+TAIL_SAMPLES = 60  # a tag's last before a silence, which show how it was being stored
+JITTER = 0.4  # of a scan: how far a logger's time stamps wander
 
 
 @dataclass(frozen=True, order=True)
@@ -72,7 +75,7 @@ def spans_of(times: Floats) -> list[tuple[float, float]]:
 
 
 def widest_reach(window: Window) -> Window:
-    """Load this much, and each tag's sample before it, and `cut` has all that it can ask for."""
+    """Load this much, and each tag's `TAIL_SAMPLES` before it, and `cut` has all that it can ask for."""
     return Window(window.start - LONGEST_MARGIN / 2, window.end + LONGEST_MARGIN + LOOK_AHEAD)
 
 
@@ -84,7 +87,7 @@ def cut(samples: LoopSamples, window: Window) -> Slice:
         reach,
         LoopSamples(
             pv=_within(samples.pv, reach, back=LONGEST_OUTAGE),
-            op=_within(samples.op, reach),
+            op=_within(samples.op, reach, controlled=_is_automatic(samples.mode, reach.start)),
             sp=samples.sp and _within(samples.sp, reach),
             mode=samples.mode and _within(samples.mode, reach, ahead=0.0),
             position=samples.position and _within(samples.position, reach),
@@ -103,13 +106,37 @@ def _margin(times: Floats, window: Window) -> float:
     return float(np.clip(np.ceil(MARGIN_SCANS * scan / HOUR) * HOUR, SHORTEST_MARGIN, LONGEST_MARGIN))
 
 
-def _within(tag: Samples, reach: Window, back: float = np.inf, ahead: float = LOOK_AHEAD) -> Samples:
+def _within(
+    tag: Samples, reach: Window, back: float = np.inf, ahead: float = LOOK_AHEAD, *, controlled: bool = False
+) -> Samples:
     first, stop = np.searchsorted(tag.time, (reach.start, reach.end))
-    if first > 0 and reach.start - tag.time[first - 1] <= back:
+    tail = Samples(tag.time[:first][-TAIL_SAMPLES:], tag.value[:first][-TAIL_SAMPLES:])
+    if first > 0 and reach.start - tag.time[first - 1] <= back and not _has_stopped(tail, reach.start, controlled):
         first -= 1
     if stop < len(tag.time) and tag.time[stop] - reach.end < ahead:
         stop += 1
     return Samples(tag.time[first:stop], tag.value[first:stop])
+
+
+def _has_stopped(tail: Samples, now: float, controlled: bool) -> bool:
+    """Whether a tag's silence since these samples means that it is no longer recorded, so that its value does not hold.
+
+    It does if the tag was written like clockwork even while it stood still. It also does for an OP that a controller
+    moved at every scan, and should be moving still since it did not end at a limit.
+    """
+    if len(tail.time) < TAIL_SAMPLES:
+        return False
+    intervals = np.diff(tail.time)
+    scan = float(np.median(intervals))
+    if now - tail.time[-1] <= DROPOUT_SCANS * scan or not np.all(np.abs(intervals - scan) < JITTER * scan):
+        return False
+    stood_still = np.mean(np.diff(tail.value) == 0) >= 1 / 2
+    return bool(stood_still or (controlled and tail.value.min() < tail.value[-1] < tail.value.max()))
+
+
+def _is_automatic(mode: Samples | None, now: float) -> bool:
+    held = _within(mode, Window(now, now), ahead=0.0).value if mode else ()
+    return any(value >= Mode.AUTO for value in held)
 
 
 def _bridged(spans: Iterable[tuple[float, float]]) -> Iterator[tuple[float, float]]:

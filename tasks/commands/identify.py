@@ -10,10 +10,12 @@ from data.errors import InputError
 from data.looplist.single import LoopData
 from data.timezones import parse_zone
 from expectations.gate import Gate
+from expectations.suites import SUITES, own_suite
 from ident.health.fleet.ranking import FleetHealth, Member, rank_fleet
 from tasks.analysis.loop import analyse_loop
 from tasks.analysis.results import LoopResult
 from tasks.reports.results_json import loop_entry, write_results
+from tasks.runtime.console import Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +26,12 @@ class SingleLoop:
     health: FleetHealth
 
     @classmethod
-    def analyse(cls, data: LoopData, timezone: str) -> SingleLoop:
-        result = analyse_loop(data.loop, data.samples, Gate(), parse_zone(timezone))
+    def analyse(cls, data: LoopData, timezone: str, suites: Path) -> SingleLoop:
+        """`suites` is the folder in which a site may keep its own."""
+        gate = Gate(suites)
+        result = analyse_loop(data.loop, data.samples, gate, parse_zone(timezone))
+        own = [f"Judged by the site's suite {path}." for name in SUITES if (path := own_suite(name, suites))]
+        Progress().notes([*own, *gate.warnings()], "on the site's suites")
         return cls(
             data, timezone, result, rank_fleet([Member(data.loop.name, data.loop.area, result.diagnosis.summary)])
         )

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from data.errors import InputError
 from data.extracts import find_extracts
+from data.looplist.loop import Loop
 from data.looplist.propose import propose_loops
-from data.looplist.table import format_loop_list
 from data.readers.options import ReadOptions
 from data.readers.read import read_file
 from data.readers.result import TagInfo
@@ -21,15 +21,18 @@ from tasks.runtime.console import Progress, counted
 
 @dataclass(frozen=True)
 class ProposedList:
-    csv: str
+    loops: tuple[Loop, ...]
     failures: tuple[str, ...]
 
 
-def propose_from(patterns: Sequence[str], options: ReadOptions) -> ProposedList:
+def propose_from(patterns: Sequence[str], options: ReadOptions, output: Path | None = None) -> ProposedList:
+    """The list at `output` may lie among the exports, and is passed over."""
     progress, failures, paths = Progress(), [], []
     for pattern in patterns:
         try:
-            paths += find_extracts(pattern, required=True)
+            paths += find_extracts(
+                pattern, required=True, skip=lambda path: output is not None and path == output.resolve()
+            )
         except InputError as error:
             failures.append(str(error))
     tags: dict[str, TagInfo] = {}
@@ -48,4 +51,4 @@ def propose_from(patterns: Sequence[str], options: ReadOptions) -> ProposedList:
         progress.note(note)
     if proposal.unplaced:
         progress.note(f"{counted(len(proposal.unplaced), 'tag')} not placed in a loop: {', '.join(proposal.unplaced)}")
-    return ProposedList(format_loop_list(proposal.loops), tuple(failures))
+    return ProposedList(proposal.loops, tuple(failures))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 
@@ -49,10 +50,17 @@ def episode_row(loop: str, window: float, run: int, episode: EpisodeResult) -> R
         "messages": " ".join(reason.message for reason in episode.reasons) or None,
         "method": found and found.method,
         "fit": found and found.fit,
+        "measurements": _measurements(episode),
         "repeated": False,
         "packed": pack(episode.without_signals()),
         "packed_with_signals": pack(episode),
     }
+
+
+def _measurements(episode: EpisodeResult) -> str:
+    found = episode.identification
+    measured = asdict(episode.measurements) | (asdict(found.measurements) if found else {})
+    return json.dumps(measured, default=lambda number: number.item())  # NumPy's integers and booleans
 
 
 def figures_row(loop: str, run: int, figures: DailyMetrics) -> Row:

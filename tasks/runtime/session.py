@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import importlib
 import json
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from datetime import UTC
@@ -14,12 +15,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from data.config import Config
+from data.disk import is_disk_full
 from data.looplist.loop import Loop
 from data.looplist.match import MissingTag
 from data.readers.options import ReadOptions
-from data.timezones import parse_zone
-from data.warehouse import runs, tables
-from data.warehouse.connection import Warehouse, is_disk_full, open_warehouse
+from data.timezones import moment, parse_zone
+from data.warehouse import overlaps, runs, tables
+from data.warehouse.connection import Warehouse, open_warehouse
 from data.warehouse.runs import Failure, Outcome
 from data.warehouse.samples import StoredTag
 from data.workspace import Workspace
@@ -47,6 +49,8 @@ class Request:
     since: str | None = None
     until: str | None = None
     names: tuple[str, ...] = ()
+    tags: tuple[str, ...] = ()
+    undo: bool = False
 
     @property
     def given(self) -> dict[str, object]:
@@ -80,7 +84,8 @@ class Session:
         self.progress = Progress()
         self.suites_digest = suites.fingerprint(workspace.suites)[:16]
         self.timezone = self._plant_zone()
-        self.earlier_loop_list = (warehouse.setting("loop_list_path") or b"").decode() or None
+        earlier_list = warehouse.setting("loop_list_path")
+        self.earlier_loop_list = str(workspace.root / os.fsdecode(earlier_list)) if earlier_list else None
         self.listed: tuple[Loop, ...] | None = None  # None if loops are proposed from tag names
         self.tags: dict[str, StoredTag] = {}  # after ingestion
         self.loops: dict[str, Loop] = {}
@@ -108,6 +113,14 @@ class Session:
         """For the user now, and for the report."""
         self.notes.append(message)
         self.progress.note(message)
+
+    def note_all(self, messages: Sequence[str]) -> None:
+        """As `note`, but only the first few are printed."""
+        self.notes += messages
+        self.progress.notes(messages, "on the report's data page")
+
+    def clock(self, seconds: float) -> str:
+        return f"{moment(seconds, parse_zone(self.timezone)):%Y-%m-%d %H:%M}"
 
     def fail(self, kind: str, name: str, message: str) -> None:
         if (failure := Failure(kind, name, message)) not in self.failures:
@@ -143,6 +156,9 @@ def open_session(request: Request, workspace: Workspace, config: Config) -> Iter
     with workspace.locked(), open_warehouse(workspace) as warehouse, workers as started:
         session = Session(request, workspace, config, warehouse, started)
         try:
+            if overlaps.any_unsettled(warehouse):  # a migration has left that to do
+                with warehouse.transaction():
+                    overlaps.settle(warehouse)
             yield session
         except BaseException as error:
             with suppress(Exception):  # on a full disk not even this can be written

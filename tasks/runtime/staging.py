@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import filecmp
 import shutil
-import tempfile
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -24,7 +24,8 @@ class Staging:
 @contextmanager
 def staged(scratch: Path, target: Path) -> Iterator[Staging]:
     """A folder to write into. Only when all is written does each file take its place in `target`, in one step."""
-    staging = Staging(Path(tempfile.mkdtemp(dir=scratch)) / "files")
+    # Not mkdtemp: on Windows it lets only the owner in, and files keep that restriction when they are moved out.
+    staging = Staging(scratch / uuid.uuid4().hex)
     staging.folder.mkdir()
     try:
         yield staging
@@ -33,7 +34,7 @@ def staged(scratch: Path, target: Path) -> Iterator[Staging]:
             if not _move(staging.folder / name, target / name):
                 staging.blocked.append(target / name)
     finally:
-        shutil.rmtree(staging.folder.parent, ignore_errors=True)
+        shutil.rmtree(staging.folder, ignore_errors=True)
 
 
 def _move(new: Path, place: Path) -> bool:

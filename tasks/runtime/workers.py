@@ -133,6 +133,13 @@ def dask_workers(address: str, timeout: float) -> Iterator[Workers]:
             raise InputError(
                 f"--dask {address}: the scheduler has no workers. Start some with `dask worker`."
             ) from None
+        try:  # it unpacks each call on its way to a worker
+            client.run_on_scheduler(analysis_version)
+        except Exception as error:  # Dask passes on whatever the import raised there
+            raise InputError(
+                f"--dask {address}: the scheduler cannot run loopsift ({type(error).__name__}). "
+                "Install it there as on the workers."
+            ) from error
         versions = client.run(analysis_version, on_error="return")
         if others := sorted(name for name, version in versions.items() if version != analysis_version()):
             raise InputError(

@@ -45,7 +45,6 @@ def test_sources_take_the_plants_zone_unless_they_have_their_own(tmp_path, encod
     assert (second.options.timezone, second.options.modes) == ("UTC", "0=manual,1=auto")
     assert config.live[0].settings["timezone"] == "Europe/Berlin"
     assert [config.live[0].holds(tag) for tag in ("[PLC1]fic.pv", "P1fic.pv")] == [True, False]
-    assert config.uses_blocks
 
 
 @pytest.mark.parametrize(

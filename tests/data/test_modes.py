@@ -48,3 +48,8 @@ def test_words_with_a_code_or_a_program_prefix():
     words = ["Auto (16)", "Man (8)", "P-AUTO", "P-MAN"]
     modes, note = decode_modes("FIC1.MODE", [float("nan")] * 4, words, [True] * 4, None)
     assert (modes.tolist(), note) == ([1, 0, 1, 0], None)
+
+
+def test_local_alone_is_of_unknown_meaning():
+    modes, note = decode_modes("A.MODE", [np.nan] * 3, ["LOCAL", "Local Manual", "Local Override"], [True] * 3, None)
+    assert (np.isnan(modes[0]), modes[1:].tolist(), "LOCAL" in note) == (True, [0, 0], True)

@@ -75,7 +75,7 @@ class Site:
         return {loop["name"]: loop for loop in self.results()["loops"]}
 
     def table(self, name):
-        with (self.reports / "tables" / f"{name}.csv").open(newline="", encoding="utf-8") as stream:
+        with (self.reports / "tables" / f"{name}.csv").open(newline="", encoding="utf-8-sig") as stream:
             return list(csv.DictReader(stream))
 
     def scanned_by(self, run):

@@ -9,6 +9,7 @@ import sys
 import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
+from expectations.suites import default_suite
 from tests import plant
 
 
@@ -36,6 +37,22 @@ def test_identify_prints_a_verdict_and_writes_one_page(site, export):
 def test_identify_says_that_it_inferred_the_mode(site, export):
     export.write_text("".join(line for line in export.read_text().splitlines(True) if ".MODE" not in line))
     assert site.command("identify", export, "--json").stderr.count("inferred") == 1
+
+
+def test_identify_is_judged_by_the_sites_suite(site, export):
+    suite = default_suite("loop_data")
+    suite["expectations"][0]["kwargs"]["min_value"] = 1e6
+    (site.workspace / "expectations").mkdir(parents=True)
+    (site.workspace / "expectations" / "loop_data.json").write_text(json.dumps(suite))
+    result = site.command("identify", export, "--json", "--workspace", site.workspace)
+    assert (json.loads(result.stdout)["loops"][0]["model"], "the site's suite" in result.stderr) == (None, True)
+
+
+def test_loops_writes_its_list_among_the_exports_and_adds_to_it(site):
+    plant.write_export(site.extracts / "a.csv", end=600, loops=("FIC1",))
+    assert "1 loop added" in site.command("loops", site.extracts, "--output", site.extracts / "list.csv").stderr
+    plant.write_export(site.extracts / "b.csv", end=600)
+    assert "2 loops added" in site.command("loops", site.extracts, "--output", site.extracts / "list.csv").stderr
 
 
 def test_identify_never_writes_its_report_over_its_input(site, export):

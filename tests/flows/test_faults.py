@@ -155,6 +155,22 @@ def test_a_loop_that_raises_is_listed_and_tried_again(site, finished, monkeypatc
     assert but_rank(site.loops()["TIC2"]) == but_rank(finished.loops()["TIC2"])
 
 
+def test_a_day_that_raises_leaves_the_loop_its_others(loaded, finished, monkeypatch):
+    from tasks.scan import scan_window
+
+    def fails_on_the_last(part, *more):
+        if part.window.start == plant.START + 2 * plant.DAY:
+            raise FloatingPointError("planted")
+        return scan_window(part, *more)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("tasks.scan.scan_window", fails_on_the_last)
+        assert "TIC2: the day from 2026-03-18 00:00 was left out" in loaded.reprocess("--loop", "TIC2", exits=1).stderr
+    assert loaded.loops()["TIC2"]["model"]["gain"] == pytest.approx(plant.GAINS["TIC2"], rel=0.05)
+    loaded.run()
+    assert loaded.loops() == finished.loops()
+
+
 def test_a_loop_that_hangs_is_stopped_and_listed(site, finished, monkeypatch):
     monkeypatch.setattr("tasks.runtime.session.local_workers", local_workers)
     monkeypatch.setattr("tasks.scan.scan_window", faults.hangs)

@@ -46,7 +46,7 @@ def test_every_table_comes_in_both_forms_and_is_documented(finished):
     assert [file.stem for file in files] == sorted(re.findall(r"^### `(\w+)`", manual, re.MULTILINE))
     for file in files:
         table = duckdb.connect().read_parquet(str(file))
-        assert ",".join(table.columns) == file.with_suffix(".csv").read_text(encoding="utf-8").splitlines()[0]
+        assert ",".join(table.columns) == file.with_suffix(".csv").read_text(encoding="utf-8-sig").splitlines()[0]
         assert len(table) == len(finished.table(file.stem))
         section = manual.split(f"### `{file.stem}`")[1].split("\n#")[0]
         assert [column for column in table.columns if f"`{column}`" not in section] == []

@@ -35,6 +35,8 @@ def test_a_scheduled_run_fires_and_shows_in_prefect(site, monkeypatch):
         finally:
             served.kill()
     assert fired["auto_scheduled"]
+    assert (site.workspace / ".loopsift" / "prefect.db").is_file()
+    assert not (site.folder / "prefect" / "prefect.db").exists()
     assert "1 loop: 1 with a model" in artifact["data"]
     assert site.loops()["TIC2"]["model"]
     until(lambda: not alive(children), 30)

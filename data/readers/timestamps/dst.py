@@ -29,6 +29,7 @@ _NEAR = 900  # seconds; data this close to both ends of an hour run through it
 class Placement:
     utc: str  # SQL for a row's time in UTC
     notes: tuple[str, ...] = ()
+    in_repeated_hour: bool = False  # wholly, and only once, so that it may be either pass
 
 
 @dataclass(frozen=True)
@@ -60,12 +61,16 @@ def place_in_utc(zone_name: str | None, direction: int, ledger: Ledger, connecti
     changes = clock_changes(zone, start, end)
     _refuse_foreign_changes(zone_name, changes, start, end, direction, connection)
     notes = [] if zone_name else ["The times state no zone and were taken as UTC. For local time, pass --timezone."]
+    in_repeated_hour = False
     for change in changes:
         stretch = _stretch(change, start, end, direction, connection)
         if stretch is None or not stretch.inside.any():
             continue
         if change.repeats:
             notes += _part_passes(change, stretch, connection)
+            in_repeated_hour = (
+                stretch.low <= span[0] and span[1] <= stretch.high and not extent(connection, "NOT local")
+            )
         else:
             _drop_skipped_hour(zone_name, stretch, ledger, connection)
     offset = str(changes[-1].after if changes else offset_at(zone, start))
@@ -73,7 +78,7 @@ def place_in_utc(zone_name: str | None, direction: int, ledger: Ledger, connecti
         branches = (f"WHEN time < make_timestamp({c.window[1] * 10**6}) THEN {c.before}" for c in changes)
         offset = f"CASE {' '.join(branches)} ELSE {offset} END"
     utc = f"CASE WHEN local THEN make_timestamp(epoch_us(time) - ({offset}) * 1000000::BIGINT) ELSE time END"
-    return Placement("time" if offset == "0" else utc, tuple(notes))
+    return Placement("time" if offset == "0" else utc, tuple(notes), in_repeated_hour)
 
 
 def _between(low: float, high: float) -> str:

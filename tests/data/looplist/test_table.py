@@ -2,7 +2,8 @@ import pytest
 
 from data.errors import InputError
 from data.looplist.loop import Loop
-from data.looplist.table import format_loop_list, read_loop_list
+from data.looplist.table import read_loop_list
+from data.looplist.writing import format_loop_list, write_loop_list
 from ident.loop import LoopFacts, Range, Storage
 from ident.model import Pid, Stability
 from tests.data.readers.test_containers import workbook
@@ -156,3 +157,12 @@ def test_a_written_list_reads_back_and_holds_no_formula(read):
     text = format_loop_list(loops)
     assert not any(cell.lstrip('"').startswith(("=", "-")) for cell in text.splitlines()[1].split(","))
     assert read(text).loops == loops
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_list_that_people_have_edited_keeps_its_bytes_and_gains_new_loops(tmp_path, encoding):
+    path, before = tmp_path / "loops.csv", "Remark;OP;Loop;PV\r\nKühler;a.op;Feed;A.PV".encode(encoding)
+    path.write_bytes(before)
+    assert write_loop_list(path, [Loop("A", "A.PV", "A.OP"), Loop("Süd", "B.PV", "B.OP")]) == 1
+    assert path.read_bytes().startswith(before)
+    assert [(loop.name, loop.pv) for loop in read_loop_list(path).loops] == [("Feed", "A.PV"), ("Süd", "B.PV")]

@@ -368,3 +368,16 @@ def test_values_in_two_units_are_never_mixed(read, stacked, before, after, kept)
     assert read(content) == {"A.PV": series(PV)[kept:]}
     assert read.reading.tags[0].unit == after
     assert ("from bar to kPa" in read.notes) is bool(kept)
+
+
+def test_a_quality_that_begins_well_may_still_be_bad(read):
+    assert (
+        read(long_table("tag,time,value,quality", "{tag},{t},{v},{q}", "Good: no error", "Validation failed"))
+        == WITH_BAD
+    )
+
+
+def test_a_table_of_more_columns_than_are_scanned_at_once(read, in_place, monkeypatch):
+    monkeypatch.setattr("data.readers.load.CHANNELS_AT_ONCE", 1)
+    assert read(WIDE + "End of report\n") == EXPECTED
+    assert read.reading.rows_set_aside == 1

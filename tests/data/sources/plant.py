@@ -40,17 +40,24 @@ def from_file(folder):
         return Reader(connection, folder)("\n".join(["tag,time,value,quality", *lines, ""]))
 
 
+class Pulled(dict):
+    """Samples by tag, with the cursors that they were stored with."""
+
+    cursors: dict
+
+
 def pulled(settings, tags=HISTORY, stored=None, until=END):
-    """The samples by tag, and the failures. With `stored`, it goes on from there."""
-    samples = {tag: list(rows) for tag, rows in (stored or {}).items()}
-    since = {tag: samples[tag][-1][0] if tag in samples else None for tag in tags}
-    failures = []
+    """The samples, and the failures. With `stored`, it goes on from there."""
+    samples = Pulled({tag: list(rows) for tag, rows in (stored or {}).items()})
+    samples.cursors = dict(stored.cursors) if stored else {}
+    since, failures = {tag: samples.cursors.get(tag) for tag in tags}, []
     with duckdb.connect() as connection:
         for batch in pull(open_source({**QUICK, **settings}), since, connection, until.timestamp()):
             if isinstance(batch, PullFailure):
                 failures.append(batch)
                 continue
-            for tag, rows in staged(connection).items():
+            samples.cursors |= batch.cursors
+            for tag, rows in staged(connection).items() if batch.reading else ():
                 samples.setdefault(tag, []).extend(row for row in rows if row not in (stored or {}).get(tag, []))
     return samples, failures
 

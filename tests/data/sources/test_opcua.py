@@ -35,6 +35,7 @@ async def start(port, folder):
     server = Server(user_manager=Users())
     await server.init()
     await server.set_application_uri("urn:server")
+    await server.register_namespace("urn:plant;west")
     server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
     server.set_security_policy([ua.SecurityPolicyType.NoSecurity, ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
     await server.load_certificate(folder / "server.der")
@@ -102,25 +103,51 @@ def test_an_encrypted_channel_and_a_password(server, as_in_a_file, monkeypatch):
     assert "Check user, password" in failure.message
 
 
-class StandardNode:
-    def __init__(self, pages):
-        self.pages = pages
+def test_small_pages_that_end_without_a_continuation_point(server, as_in_a_file):
+    assert pulled(source(server.port, page_size=10)) == (as_in_a_file, [])
 
-    async def history_read(self, details, point=None):
-        assert (details.IsReadModified, details.ReturnBounds) == (False, True)
-        values, following = self.pages[point]
-        return ua.HistoryReadResult(ContinuationPoint=following, HistoryData=ua.HistoryData(values))
+
+def test_a_namespace_is_found_by_its_uri(server, as_in_a_file):
+    assert pulled(source(server.port, node="nsu=urn:plant%3Bwest;s={tag}")) == (as_in_a_file, [])
+    _, [failure] = pulled(source(server.port, node="nsu=urn:other;s={tag}"), ["TIC7.SP"])
+    assert "no namespace urn:other" in failure.message
+
+
+def test_a_reply_that_is_too_large_is_asked_for_in_smaller_pages(server, as_in_a_file, monkeypatch):
+    request = opcua._request
+
+    async def limited(node, details, *more, **named):
+        if details.NumValuesPerNode > 3000:
+            raise ua.UaStatusCodeError(ua.StatusCodes.BadResponseTooLarge)
+        return await request(node, details, *more, **named)
+
+    monkeypatch.setattr(opcua, "_request", limited)
+    assert pulled(source(server.port)) == (as_in_a_file, [])
+
+
+class StandardNode:
+    """It keeps only source time stamps."""
+
+    def __init__(self, pages):
+        self.pages, self.session, self.nodeid = pages, self, ua.NodeId(1)
+
+    async def history_read(self, parameters):
+        details = parameters.HistoryReadDetails
+        assert (details.IsReadModified, details.ReturnBounds, details.NumValuesPerNode) == (False, True, 50)
+        assert parameters.TimestampsToReturn == ua.TimestampsToReturn.Source
+        values, following = self.pages[parameters.NodesToRead[0].ContinuationPoint]
+        return [ua.HistoryReadResult(ContinuationPoint=following, HistoryData=ua.HistoryData(values))]
 
 
 def test_bounds_placeholders_and_an_empty_page_with_a_continuation_point():
     missing = ua.DataValue(ua.Variant(), ua.StatusCode(ua.StatusCodes.BadBoundNotFound), END - timedelta(seconds=1))
     bound, inside = data_value(START - timedelta(days=1), 1.5, True), data_value(JUMP, 2.5, True)
     node = StandardNode({None: ([bound], b"a"), b"a": ([], b"b"), b"b": ([inside, missing], None)})
-    assert [row[1] for row in asyncio.run(opcua._history(node, START, END, True))] == ["1.5", "2.5"]
-    assert [row[1] for row in asyncio.run(opcua._history(node, START, END, False))] == ["2.5"]
+    assert [row[1] for row in asyncio.run(opcua._history(node, START, END, 50, True))] == ["1.5", "2.5"]
+    assert [row[1] for row in asyncio.run(opcua._history(node, START, END, 50, False))] == ["2.5"]
 
 
 def test_a_server_that_does_not_advance_is_an_error_and_no_end():
     page = ([data_value(JUMP, 2.5, True)], b"a")
     with pytest.raises(TagError, match="without advancing"):
-        asyncio.run(opcua._history(StandardNode({None: page, b"a": page}), START, END, False))
+        asyncio.run(opcua._history(StandardNode({None: page, b"a": page}), START, END, 50, False))

@@ -2,6 +2,7 @@ import base64
 import logging
 import ssl
 import sys
+from datetime import timedelta
 from importlib.machinery import ModuleSpec
 from types import SimpleNamespace
 
@@ -66,6 +67,25 @@ def test_a_source_that_goes_down_keeps_what_is_whole_and_is_caught_up_later(as_i
     assert [tag for failure in failures for tag in failure.tags] == list(HISTORY)
     with serving() as server:
         assert pulled(source(server.server_port), stored=first) == (as_in_a_file, [])
+
+
+def test_tags_that_always_fail_shut_out_no_other(as_in_a_file):
+    def spoil(number, reply):
+        faulty = any(isinstance(item["Value"], float) and item["Value"] != 72.5 for item in reply["Items"])
+        return (500, {}) if faulty else (200, reply)
+
+    with serving(spoil=spoil) as server:
+        samples, failures = pulled(source(server.server_port, retries=1))
+    assert [failure.tags for failure in failures] == [("TIC7.PV",), ("TIC7.OP",)]
+    assert samples == {tag: as_in_a_file[tag] for tag in ("TIC7.SP", "TIC7.MODE")}
+
+
+def test_an_idle_tag_costs_few_requests_however_long_it_has_been_idle():
+    with serving() as server:
+        first, _ = pulled(source(server.server_port), ["TIC7.SP"], until=JUMP + timedelta(400))
+        server.requests = 0
+        pulled(source(server.server_port), ["TIC7.SP"], stored=first, until=JUMP + timedelta(401))
+    assert server.requests == 3
 
 
 def test_an_unknown_tag_stops_no_other(as_in_a_file):

@@ -8,7 +8,7 @@ import sqlalchemy
 
 from data.errors import InputError
 from data.sources.registry import open_source
-from tests.data.sources.plant import HISTORY, JUMP, pulled
+from tests.data.sources.plant import HISTORY, JUMP, START, pulled
 
 QUERY = "SELECT ts, value, status FROM history WHERE name = :tag AND ts >= :start AND ts < :end ORDER BY ms, rowid"
 BEFORE = "SELECT ts, value, status FROM history WHERE name = :tag AND ts < :start ORDER BY ts DESC LIMIT 1"
@@ -86,14 +86,39 @@ def test_a_tag_is_a_parameter_and_never_part_of_the_query(tmp_path):
     assert "no samples" in failure.message
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [({"query": QUERY.replace("history", "archive")}, "no such table"), ({"quality": None}, "--quality")],
-)
-def test_faults_of_the_query_are_named(tmp_path, change, message):
-    samples, [failure] = pulled(database(tmp_path) | change)
+def test_a_fault_of_the_query_is_named(tmp_path):
+    samples, [failure] = pulled(database(tmp_path) | {"query": QUERY.replace("history", "archive")})
     assert (samples, failure.tags) == ({}, tuple(HISTORY))
-    assert message in failure.message
+    assert "no such table" in failure.message
+
+
+def test_a_tag_that_the_readers_refuse_fails_alone(as_in_a_file, tmp_path):
+    coarse = [(START + timedelta(minutes=i // 6), i + 0.5, True) for i in range(120)]
+    samples, [failure] = pulled(database(tmp_path, HISTORY | {"B.PV": coarse}), ["B.PV", "TIC7.SP", "TIC7.MODE"])
+    assert (failure.tags, "seconds are missing" in failure.message) == (("B.PV",), True)
+    assert samples == {tag: as_in_a_file[tag] for tag in ("TIC7.SP", "TIC7.MODE")}
+    assert "B.PV" not in samples.cursors
+
+
+@pytest.mark.parametrize("cap", [15, 100, 101])
+def test_a_cap_on_rows_loses_none(as_in_a_file, tmp_path, cap):
+    assert pulled(database(tmp_path) | {"query": f"{QUERY} LIMIT {cap}"}) == (as_in_a_file, [])
+
+
+def test_more_rows_on_one_stamp_than_the_cap_is_a_failure_and_no_silent_loss(tmp_path):
+    _, [failure] = pulled(database(tmp_path) | {"query": f"{QUERY} LIMIT 10"})
+    assert (failure.tags, "limit on rows" in failure.message) == (("TIC7.OP",), True)
+
+
+def test_the_table_follows_the_month_on_whatever_clock_it_is_cut(tmp_path):
+    history = [(START + timedelta(hours=5 * i - 100), i + 0.5, True) for i in range(250)]
+    settings = database(tmp_path, {"A.PV": history}) | {"start": START + timedelta(7.1)}
+    with closing(sqlite3.connect(tmp_path / "history.db")) as connection, connection:
+        for month in ("06", "07", "08"):
+            connection.execute(f"CREATE TABLE h_2025_{month} AS SELECT * FROM history WHERE ts LIKE '2025-{month}%'")
+    monthly = {key: settings[key].replace("history", "h_{year}_{month}") for key in ("query", "query_before")}
+    samples, failures = pulled(settings | monthly, ["A.PV"], until=START + timedelta(120))
+    assert (samples, failures) == ({"A.PV": [(t.timestamp(), v) for t, v, _ in history[54:]]}, [])
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 from data.readers.options import ReadOptions
 from data.readers.read import read_file
-from data.warehouse import loading, samples, schema, sources
+from data.warehouse import loading, overlaps, samples, schema, sources
 from data.warehouse.connection import open_warehouse
 from data.warehouse.sources import Delivery
 from data.workspace import Workspace, WorkspaceError
@@ -29,16 +29,15 @@ def warehouse(workspace):
 
 @pytest.fixture
 def load(warehouse, tmp_path):
-    def load(name, rows, *, withdraw=False, tag="A.PV", **options):
+    def load(name, rows, *, tag="A.PV", **options):
         """`rows` are (minute after noon, value)."""
         lines = [f"{tag},2026-03-17 {12 + minute // 60}:{minute % 60:02}:00,{value}\n" for minute, value in rows]
         (tmp_path / name).write_text("tag,timestamp,value\n" + "".join(lines))
         reading = read_file(tmp_path / name, ReadOptions(**options), warehouse.connection)
         with warehouse.transaction():
             source = sources.add_source(warehouse, 1, Delivery(name, ReadOptions(**options), 1, 1, "digest"), reading)
-            if withdraw:
-                loading.withdraw_last_reading(warehouse, source)
             loading.store_staged(warehouse, source, reading)
+            overlaps.settle(warehouse)
         return reading
 
     return load
@@ -49,38 +48,6 @@ def held(warehouse):
     read = samples.read_values(warehouse, tag.number, 0, 2 * NOON)
     assert (tag.info.first, tag.info.last) == (read.time[0], read.time[-1])
     return list(zip((read.time - NOON) / 60, read.value, strict=True))
-
-
-def superseded(warehouse):
-    return sorted(value for (value,) in warehouse.rows("SELECT value FROM superseded"))
-
-
-def test_interleaved_files_add_up(warehouse, load):
-    load("odd.csv", [(1, 1), (3, 3)])
-    load("even.csv", [(0, 0), (2, 2), (4, 4)])
-    assert held(warehouse) == [(n, n) for n in range(5)]
-
-
-def test_on_one_stamp_the_later_file_holds_and_the_earlier_value_is_kept_aside(warehouse, load):
-    load("a.csv", [(0, 1), (1, 99), (2, 3)])
-    load("b.csv", [(1, 2), (2, 3), (3, 4)])
-    assert held(warehouse) == [(0, 1), (1, 2), (2, 3), (3, 4)]
-    assert superseded(warehouse) == [99]
-    assert samples.stored_tags(warehouse)["A.PV"].info.samples == 4
-
-
-def test_a_new_version_of_a_file_takes_back_only_within_its_own_times(warehouse, load):
-    load("a.csv", [(0, 1), (1, 2), (2, 99), (3, 4)])
-    load("a.csv", [(1, 2), (3, 4), (4, 5)])
-    assert held(warehouse) == [(0, 1), (1, 2), (3, 4), (4, 5)]
-    assert superseded(warehouse) == [99]
-
-
-def test_reading_a_file_again_in_the_right_zone_undoes_the_wrong_reading(warehouse, load):
-    load("other.csv", [(120, 7), (121, 8)])
-    load("a.csv", [(120, 1), (122, 2)])
-    load("a.csv", [(120, 1), (122, 2)], withdraw=True, timezone="Europe/Berlin")
-    assert held(warehouse) == [(60, 1), (62, 2), (120, 7), (121, 8)]
 
 
 def test_a_jump_keeps_its_order_and_a_pasted_stretch_counts_once(warehouse, load):

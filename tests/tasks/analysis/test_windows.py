@@ -39,6 +39,24 @@ def test_a_value_stored_long_before_still_holds():
     assert cut(LoopSamples(scanned(60), scanned(60), mode=mode), THE_DAY).samples.mode.value.tolist() == [1.0]
 
 
+@pytest.mark.parametrize(
+    ("role", "values", "mode", "holds"),
+    [
+        ("sp", np.full(100, 50.0), 1, False),
+        ("mode", np.zeros(100), 0, False),
+        ("op", np.sin(np.arange(100) / 5), 1, False),
+        ("op", np.sin(np.arange(100) / 5), 0, True),
+        ("op", np.arange(100.0), 1, True),
+        ("sp", np.sin(np.arange(100) / 5), 1, True),
+    ],
+    ids=["polled", "polled mode", "left in automatic", "put in manual", "run to a limit", "its master stopped"],
+)
+def test_a_tag_that_has_stopped_is_not_held_on_later_days(role, values, mode, holds):
+    tags = {"pv": scanned(60), "op": scanned(60), "mode": Samples(np.zeros(1), np.full(1, float(mode)))}
+    part = cut(LoopSamples(**tags | {role: Samples(60.0 * np.arange(100), values)}), THE_DAY)
+    assert getattr(part.samples, role).value.tolist() == values[-1:].tolist() * holds
+
+
 def test_a_window_sees_nothing_beyond_its_widest_reach():
     reach = widest_reach(THE_DAY)
     whole, part = scanned(600), scanned(600, reach.start - 600, reach.end)

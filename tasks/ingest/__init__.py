@@ -1,0 +1,1 @@
+"""The first stage: files and live sources into the warehouse."""
