@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 
 from ident.controller.results import ControllerEstimate, RunningController
 from ident.controller.running import conclude_controller, estimate_controller
 from ident.episodes.episode import Episode
-from ident.estimate import Conclusion, Identification, Note
+from ident.estimate import Conclusion, Confidence, Identification, Note, noted
 from ident.health.assess import assess
 from ident.health.findings.diagnose import diagnose
 from ident.health.results import Assessment
 from ident.loop import LoopFacts
 from ident.signals.record import Record
+from ident.text import readable_duration
 
 NOISE_WINDOWS = 14  # the latest, whose noise and scan a suggested test is sized for
+OLD_EVIDENCE = 365 * 86400.0  # seconds; our judgement: within a year most plants see every season and some repair
 VALVE_STICKS = Note("valve_sticks", "The valve sticks, so the tests show the valve as much as the process.")
 
 
@@ -52,6 +54,20 @@ def settle_model(
     conclusion = conclude(
         usable, facts, noise=noise, period=period, op_span=op_span, controller=running, observed=observed
     )
-    if conclusion.estimate and diagnose([survey.assessment for survey in surveys], facts).withhold_tuning:
+    if conclusion.used:
+        until = max(episode.end for episode, _ in usable if episode.start in conclusion.used)
+        conclusion = _dated(replace(conclusion, until=until), surveys[-1].assessment.figures.start - until)
+    if conclusion.estimate and diagnose([s.assessment for s in surveys], facts, conclusion).withhold_tuning:
         conclusion = doubted(conclusion, VALVE_STICKS)
     return controller, conclusion
+
+
+def _dated(conclusion: Conclusion, age: float) -> Conclusion:
+    if conclusion.estimate is None or age < OLD_EVIDENCE:
+        return conclusion
+    message = (
+        f"The model's newest evidence is {readable_duration(age)} older than the latest data. Confirm it with a small "
+        "step before you change the settings."
+    )
+    estimate = noted(conclusion.estimate, Note("old_evidence", message), Confidence.MEDIUM)
+    return replace(conclusion, estimate=estimate)

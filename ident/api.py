@@ -18,7 +18,7 @@ from ident.limits import DATA_LIMITS, EPISODE_LIMITS, FIT_LIMITS, reasons_agains
 from ident.loop import LoopFacts
 from ident.model import Model, Stability
 from ident.signals.rebuild import rebuild
-from ident.signals.record import Mode, Samples
+from ident.signals.record import LoopSamples, Mode, Samples
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def identify(
         flags = _samples("automatic", automatic, seconds).value
         mode = Samples(seconds, np.where(np.isnan(flags), np.nan, np.where(flags != 0, Mode.AUTO, Mode.MANUAL)))
     target = None if sp is None else _samples("sp", sp, seconds)
-    record = rebuild(_samples("pv", pv, seconds), _samples("op", op, seconds), target, mode, facts=facts)
+    record = rebuild(LoopSamples(_samples("pv", pv, seconds), _samples("op", op, seconds), target, mode), facts)
     if record is None:
         return Result(None, (), (Note("too_little_data", "The record needs at least two different times."),), None)
     against_data = reasons_against(measure_data(record), DATA_LIMITS)
@@ -110,14 +110,18 @@ def identify(
 def _judged(
     episode: Episode, facts: LoopFacts, against_data: tuple[Reason, ...]
 ) -> tuple[Episode, Identification | None, FoundTest]:
-    from ident.identification.episode import identify_episode  # a run with nothing to analyse is spared SciPy
+    from ident.identification.episode import identify_episode, kept_history  # these load SciPy
 
     test = partial(FoundTest, episode.kind, episode.start, episode.end)
     if reasons := against_data + reasons_against(episode.measurements, EPISODE_LIMITS):
         return episode, None, test("", None, None, None, reasons)
     found = identify_episode(episode, facts)
     reasons = reasons_against(found.measurements, FIT_LIMITS)
-    return episode, found, test(found.method, found.published, found.estimate, found.fit, reasons)
+    return (
+        replace(episode, history=kept_history(episode, found)),
+        found,
+        test(found.method, found.published, found.estimate, found.fit, reasons),
+    )
 
 
 def _seconds(time: ArrayLike) -> Floats:

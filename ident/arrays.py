@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -79,6 +82,22 @@ def lagged_products(values: Floats, lags: int) -> Floats:
     return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:lags]
 
 
+def lagged(values: Floats, first: int, stop: int) -> Floats:
+    """A column for each lag from `first` up to `stop`. Before its start the signal has its first value."""
+    return sliding_window_view(np.r_[np.full(stop - 1, values[0]), values], stop)[:, ::-1][:, first:]
+
+
+def foretold_share(target: Floats, own: Floats, others: Floats) -> float:
+    """Of what the columns of `own` cannot foretell, the share that `others` can, less what chance gives (Granger)."""
+    columns = np.column_stack([own, others])
+    columns, target = columns - columns.mean(axis=0), target - target.mean()
+    columns /= np.linalg.norm(columns, axis=0) + np.finfo(float).tiny
+    gram, cross = columns.T @ columns + 1e-10 * np.eye(columns.shape[1]), columns.T @ target
+    sizes = own.shape[1], len(cross)
+    before, after = (target @ target - cross[:n] @ np.linalg.solve(gram[:n, :n], cross[:n]) for n in sizes)
+    return max(float(1 - after / before - others.shape[1] / len(target)), 0.0) if before > 0 else 0.0
+
+
 def count_reversals(op: Floats, step: float) -> int:
     """How often OP turns round, on a grid of `step`: chatter across one grid line does not count."""
     cells = np.floor(op / step)
@@ -114,3 +133,9 @@ def filled(values: Floats) -> Floats:
     if known.all() or not known.any():
         return np.nan_to_num(values)
     return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
+
+
+def least_on(cost: Callable[[float], float], grid: Floats) -> float:
+    """Where a function is least: on the grid, and then more closely between the best point's neighbours."""
+    best = int(np.argmin([cost(value) for value in grid]))
+    return float(min(np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 9), key=cost))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from ident.arrays import Floats
@@ -35,6 +35,25 @@ class Note:
 
 
 @dataclass(frozen=True)
+class DisturbanceModel:
+    """PV over a listed disturbance."""
+
+    tag: str
+    model: Model
+    confidence: Confidence
+
+
+@dataclass(frozen=True)
+class ResponsePoint:
+    """PV over OP as the data shows it around one frequency, whatever the model's structure."""
+
+    frequency: float  # rad/s
+    gain: float  # over the model's
+    phase: float  # ahead of the model's, in radians
+    error: float  # a relative 95% bound
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A model and how well it is known."""
 
@@ -48,6 +67,10 @@ class Estimate:
     noise: float  # the standard deviation of PV's measurement noise
     notes: tuple[Note, ...] = ()
     op_span: float = USUAL_OP_RANGE.span  # that the record was judged by
+    dead_band: float | None = None  # in OP units; None if the data cannot show one
+    gain_by_op: tuple[tuple[float, float], ...] = ()  # OP and the gain there over the model's, if it varies with OP
+    disturbances: tuple[DisturbanceModel, ...] = ()
+    measured: tuple[ResponsePoint, ...] = ()  # if the fit drew on the loop's routine data
 
     def interval(self, name: str) -> Interval | None:
         return next((interval for interval in self.intervals if interval.name == name), None)
@@ -61,6 +84,7 @@ class FitMeasurements:
     uncertainty: float | None = None  # see `Estimate`
     unexplained_share: float | None = None  # what a simulation leaves beyond the noise, over the response
     unanswered_share: float | None = None  # of the moves of a pulse or sequence, that PV hardly answered
+    echo_share: float | None = None  # of the set-point's moves, that the loop's own past foretells
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +125,7 @@ class Conclusion:
     changed_at: float | None = None  # the start of the first episode after the process changed
     notes: tuple[Note, ...] = ()
     suggested_test: SuggestedTest | None = None
+    until: float | None = None  # the end of the latest episode behind the estimate
 
 
 @dataclass(frozen=True)
@@ -111,3 +136,13 @@ class Reason:
     message: str
     measured: float | str | None
     limit: float | str | None
+
+
+def at_most(estimate: Estimate, confidence: Confidence) -> Estimate:
+    """The estimate with no higher a confidence than the one given."""
+    return replace(estimate, confidence=max(estimate.confidence, confidence, key=list(Confidence).index))
+
+
+def noted(estimate: Estimate, note: Note, confidence: Confidence = Confidence.HIGH) -> Estimate:
+    """The estimate with one more note, and no higher a confidence than that leaves."""
+    return at_most(replace(estimate, notes=(*estimate.notes, note)), confidence)

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 from ident.estimate import Reason
 
+MOST_ECHO = 0.1
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -82,13 +84,6 @@ EPISODE_LIMITS = (
         never="limit_cycle",
     ),
     Limit(
-        "wandering_setpoint",
-        "kind",
-        "The set-point was stepped and held.",
-        "The set-point keeps moving, as under a master controller or a ramp, so there is no step to identify from.",
-        never="wandering_setpoint",
-    ),
-    Limit(
         "setpoint_in_manual",
         "automatic_share",
         "A set-point step is made in automatic.",
@@ -155,8 +150,8 @@ EPISODE_LIMITS = (
         "op_not_by_hand",
         "feedback_share",
         "OP in manual follows a plan, not another signal.",
-        "OP turns round at {measured:.0%} of its changes, and a ramp does at {limit:.0%} at most. Something else, "
-        "such as an override, seems to drive it.",
+        "PV explains {measured:.0%} of OP's changes, and at most {limit:.0%} is allowed. Something else, such as an "
+        "override, seems to control it.",
         most=0.3,
     ),
     Limit(
@@ -182,6 +177,14 @@ FIT_LIMITS = (
         "The episode leaves the process's response uncertain by {measured:.1f} times its own size; beyond "
         "{limit:.0f} times it tells nothing. Make a larger move, or hold it for longer.",
         most=3.0,
+    ),
+    Limit(
+        "setpoint_answers_loop",
+        "echo_share",
+        "The set-point moves for reasons outside the loop.",
+        "The loop's own past foretells {measured:.0%} of the set-point's moves; at most {limit:.0%} is allowed. A "
+        "master or an operator is answering this loop's upsets, so the moves are no test.",
+        most=MOST_ECHO,
     ),
     Limit(
         "disturbed",

@@ -126,10 +126,14 @@ class Model:
     @property
     def ultimate_frequency(self) -> float:
         """Where the phase falls through -180 degrees, in rad/s; infinite if it never does."""
+        return self.frequency_at(-np.pi)
+
+    def frequency_at(self, phase: float) -> float:
+        """Where the phase falls through this one in radians, in rad/s; infinite if it never does."""
         scales = [scale for scale in (self.delay, abs(self.lead), *self.time_constants) if scale > 0] or [1.0]
         w = np.geomspace(1e-2 / max(scales), 1e2 / min(scales), 400)
         for _ in range(2):  # find the crossing, then look closely at it
-            margin = self.phase(w) + np.pi
+            margin = self.phase(w) - phase
             falls = np.flatnonzero((margin[:-1] > 0) & (margin[1:] <= 0))
             if not len(falls):
                 return np.inf

@@ -153,6 +153,9 @@ def utilities() -> list[DemoLoop]:
         user.add_load(share * swing)
     users[0].setpoint(at(3, 7), 5)
 
+    trims = users[2].rng.normal(0, 1.2, 3 * 24)  # never tested, but an optimiser trims it hourly for three days
+    users[2].follow(HOUR * np.arange(len(trims) + 1.0), 35 + np.r_[trims, 0], remote=False)
+
     condensate = _running(305, lags(-0.001, delay=20, integrating=True), Pid(-2, 2400), 15, 0.5, 50, 50)
     for day, size in ((2, 12), (7, -14)):
         condensate.upset(at(day, 19), size, 4 * HOUR)

@@ -97,9 +97,9 @@ class Simulation:
         part = self.during(start, duration)
         self.plan.sp[part] += change * np.minimum((self.time[part] - start + self.scan) / max(ramp, self.scan), 1)
 
-    def follow(self, time: Floats, sp: Floats) -> None:
-        """Put the loop in cascade, on another loop's output."""
-        self.plan.sp[:], self._remote = sp[np.searchsorted(time, self.time, "right") - 1], True
+    def follow(self, time: Floats, sp: Floats, *, remote: bool = True) -> None:
+        """Put the loop in cascade on another loop's output, or let a program write its set-point."""
+        self.plan.sp[:], self._remote = sp[np.searchsorted(time, self.time, "right") - 1], remote
 
     def manual(
         self, start: float, moves: Sequence[tuple[float, float]], hold: float, *, rest: float = 0.0, ramp: float = 0.0

@@ -70,10 +70,11 @@ def keep_latest_trends(warehouse: Warehouse, days: int) -> None:
 
 def episode_spans(
     warehouse: Warehouse, loops: Sequence[str]
-) -> dict[str, list[tuple[int, bool, float, float, float, bool]]]:
-    """Row number (which holds until the next write), repeated, window, start, end and usable of each episode."""
+) -> dict[str, list[tuple[int, bool, float, float, float, bool, bool]]]:
+    """Row number (which holds until the next write), repeated, window, start, end, usable and trusted of each."""
     return warehouse.by_loop(
-        'SELECT loop, rowid, repeated, epoch("window"), epoch(start), epoch("end"), usable FROM episodes WHERE CHOSEN',
+        'SELECT loop, rowid, repeated, epoch("window"), epoch(start), epoch("end"), usable, '
+        "coalesce(confidence != 'low', false) FROM episodes WHERE CHOSEN",
         loops,
     )
 

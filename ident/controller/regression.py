@@ -62,6 +62,11 @@ class ControllerFit:
     size: Floats
     say: Floats  # how much the row tells of the gain and the integral time
 
+    @property
+    def lag(self) -> float:
+        """Of OP behind PV, in seconds. It shows as a derivative time below zero."""
+        return float(max(-self.coefficients[D] / self.coefficients[P], 0.0)) if self.coefficients[P] else 0.0
+
     def clear_slope(self, moves: Rows) -> bool:
         """Whether the slope term is significant, and worth more than the scan by which two tags may be skewed."""
         least = max(moves.period * abs(self.coefficients[P]), 3 * np.sqrt(self.covariance[D, D]))
@@ -149,6 +154,12 @@ def fit_controller(moves: Rows) -> ControllerFit:
     return replace(best, bias=bias)
 
 
+def left_unexplained(moves: Rows, fit: ControllerFit) -> float:
+    """The usual size of the residual over that of OP's moves, averaged over the scales."""
+    shares = fit.scatter / np.maximum(moves.usual_size(moves.op), fit.scatter)
+    return float(np.exp(np.log(shares[np.unique(moves.scale, return_index=True)[1]]).mean()))
+
+
 def _losses(fits: list[ControllerFit], moves: Rows) -> Floats:
     scatter, size = np.min([(fit.scatter, fit.size) for fit in fits], axis=0)
     variance = scatter**2 + (MISMATCH * size) ** 2
@@ -167,8 +178,8 @@ def read_settings(moves: Rows, fit: ControllerFit) -> ControllerEstimate | None:
     theta, covariance = fit.coefficients, fit.covariance
     if not (theta[P] and fit.misfit(fit.say) <= MOST_MISFIT):
         return None
-    # A lag T between PV and OP turns kc into kc - T ki, and shows as a derivative time of -T.
-    lag = max(-theta[D] / theta[P], 0.0)
+    # A lag T between PV and OP turns kc into kc - T ki.
+    lag = fit.lag
     unit = np.eye(len(Regressor))
     to_kc = unit[P] + lag * unit[RESET]
     kc, ki = float(to_kc @ theta), float(theta[RESET])

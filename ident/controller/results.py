@@ -22,6 +22,7 @@ class ControllerEstimate:
     d_on_pv: bool | None = None
     setpoint_moved: bool = False
     earlier: ControllerEstimate | None = None  # what ran before `start`, if the loop was retuned within the record
+    pv_filter: float = 0.0  # the time constant of a filter that the controller has and the logged PV has not
 
 
 class SettingsOrigin(StrEnum):
@@ -40,7 +41,7 @@ class Retuning:
 class RunningController:
     """The settings that run now.
 
-    `notes` holds a sentence for each flag, with the code `settings_contradicted` or `retuned`.
+    `notes` holds a sentence for each flag, with the code `settings_contradicted`, `retuned` or `pv_filter`.
     """
 
     pid: Pid
@@ -49,3 +50,7 @@ class RunningController:
     contradicted: Pid | None = None  # the listed settings, where the data contradicts them; `pid` is then estimated
     retunings: tuple[Retuning, ...] = ()
     notes: tuple[Note, ...] = ()
+
+    @property
+    def pv_filter(self) -> float:
+        return self.estimate.pv_filter if self.estimate else 0.0

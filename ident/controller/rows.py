@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from ident.arrays import Floats, Ints, Mask, filled
-from ident.loop import Storage
 from ident.signals.record import Record
 
 EVEN_ROWS, LARGEST_ROWS = 160, 60  # kept at each scale: an even sample of the rows, and those that move most
@@ -77,7 +76,7 @@ class Rows:
         )
 
 
-def controller_rows(record: Record, derivative_filter: float = 0.0) -> Rows | None:
+def controller_rows(record: Record, derivative_filter: float = 0.0, pv_filter: float = 0.0) -> Rows | None:
     """None if the controller is hardly ever seen at work. Only fresh values of PV count: the controller saw those."""
     setpoint = record.sp
     if setpoint is None:
@@ -93,7 +92,11 @@ def controller_rows(record: Record, derivative_filter: float = 0.0) -> Rows | No
         return None
     time = record.period * fresh
     stretch = np.cumsum(~usable, dtype=np.int64)[fresh]  # the same all through an unbroken stretch
-    error = np.where(usable, setpoint - _filled_pv(record), 0.0)
+    seen = record.smooth_pv
+    if pv_filter:
+        seen = filled(seen)
+        seen = seen[0] + _filtered(seen - seen[0], np.exp(-record.period / pv_filter))
+    error = np.where(usable, setpoint - seen, 0.0)
     sp = setpoint[fresh]
     pv = sp - error[fresh]
     sums = np.zeros((len(Regressor) + 1, len(fresh) + 1))
@@ -155,8 +158,16 @@ def _slope(values: Floats, fresh: Ints, stretch: Ints, period: float, lag: float
         return slope
     memory = (lag - period / 2) / (lag + period / 2)
     on_grid = np.repeat(slope, np.diff(fresh, prepend=fresh[0] - 1))
-    kernel = (1 - memory) * memory ** np.arange(int(6 * lag / period) + 2)
-    return np.convolve(on_grid, kernel)[fresh - fresh[0]]
+    return _filtered(on_grid, memory)[fresh - fresh[0]]
+
+
+def _filtered(values: Floats, memory: float) -> Floats:
+    """Through a first-order filter that keeps this share of its output from scan to scan."""
+    output, shift = (1 - memory) * values, 1
+    while shift < len(values) and memory**shift > ROUNDING:  # each pass doubles how far back the sum reaches
+        output[shift:] += memory**shift * output[:-shift]
+        shift *= 2
+    return output
 
 
 def _beside_steps(sp: Floats) -> Mask:
@@ -166,17 +177,3 @@ def _beside_steps(sp: Floats) -> Mask:
     steps = np.flatnonzero(jumps[1:-1] > STEP_FACTOR * (jumps[:-2] + jumps[2:])) + 1
     beside[np.clip(steps[:, None] + np.arange(-GUARD, GUARD + 2), 0, len(sp) - 1)] = True
     return beside
-
-
-def _filled_pv(record: Record) -> Floats:
-    """PV at every scan. A held value trails a moving PV, so let it creep towards the next, by up to the deadband."""
-    stored = np.flatnonzero(record.pv_stored & np.isfinite(record.pv))
-    steps = np.diff(record.pv[stored])
-    if record.storage is not Storage.ON_CHANGE or not steps.any():
-        return record.pv
-    deadband = np.quantile(np.abs(steps[steps != 0]), 0.05)
-    gaps = np.diff(stored)
-    creep = np.repeat(np.clip(steps, -deadband, deadband) / gaps, gaps)
-    filled = record.pv.copy()
-    filled[stored[0] : stored[-1]] += creep * (np.arange(stored[0], stored[-1]) - np.repeat(stored[:-1], gaps))
-    return filled

@@ -9,13 +9,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ident.controller.regression import SEEN_WITHIN, fit_controller, likeliest_change, read_settings
+from ident.arrays import least_on
+from ident.controller.regression import (
+    SEEN_WITHIN,
+    ControllerFit,
+    fit_controller,
+    left_unexplained,
+    likeliest_change,
+    read_settings,
+)
 from ident.controller.results import ControllerEstimate, Retuning, RunningController, SettingsOrigin
-from ident.controller.rows import Rows, controller_rows
+from ident.controller.rows import Regressor, Rows, controller_rows
 from ident.estimate import Note
 from ident.loop import LoopFacts
 from ident.model import Pid
 from ident.signals.record import Record
+from ident.text import readable_duration
 from ident.tuning.forms import describe
 
 SAME = 0.15  # settings that differ by less than this, on top of their errors, are taken to be the same
@@ -23,24 +32,49 @@ MOST_SPLITS = 2  # times that a record is halved in search of retunings
 LONGEST_RECORD = 86400.0  # seconds: pooled windows show no longer an integral time than one of them does
 SURE = 0.1  # a lone estimate between two that agree is believed only if it is known this well
 STALE = 14  # windows without an estimate, after which the last one no longer contradicts the list
+FILTER_TRIALS, FILTERS_IN_RECORD = 6, 30  # time constants tried, and how many of the longest a record must hold
+FILTER_LEAVES = 0.4  # of that regression's residual may be left with a filter, for it to count; set on simulated loops
 FIXED_RETUNINGS = 3  # more changes than this look like gain scheduling, not like an engineer's work
 
 
 def estimate_controller(record: Record) -> ControllerEstimate | None:
     """The latest settings that the record determines, or None. Those before a retuning are in `earlier`."""
-    found = _eras(controller_rows(record), MOST_SPLITS)
+    rows = controller_rows(record)
+    fit = fit_controller(rows) if rows else None
+    pv_filter = _pv_filter(record, rows, fit) if rows and fit else 0.0
+    found = _eras(controller_rows(record, 0.0, pv_filter), MOST_SPLITS) if pv_filter else _eras(rows, MOST_SPLITS, fit)
     if found and found[-1].pid.tf > record.period:  # the derivative's filter is slow enough to be seen
-        found = _eras(controller_rows(record, found[-1].pid.tf), MOST_SPLITS) or found
+        found = _eras(controller_rows(record, found[-1].pid.tf, pv_filter), MOST_SPLITS) or found
     latest = None
     for estimate in found:
-        latest = replace(estimate, earlier=latest)
+        latest = replace(estimate, earlier=latest, pv_filter=pv_filter)
     return latest
 
 
-def _eras(moves: Rows | None, splits: int) -> list[ControllerEstimate]:
+def _pv_filter(record: Record, rows: Rows, fit: ControllerFit) -> float:
+    """The time constant of a filter between the logged PV and the controller.
+
+    It shows as OP lagging PV, or as OP having less noise than the gain would give it, and not through its storage.
+    """
+    kc, ki = np.abs(fit.coefficients[[Regressor.ERROR, Regressor.INTEGRAL]])
+    expected, seen = kc * rows.usual_size(rows.terms[Regressor.ERROR])[0], rows.usual_size(rows.op)[0]
+    smooth = rows.op_error < seen < expected / 2
+    longest = min(kc / ki if ki else np.inf, len(record) * record.period / FILTERS_IN_RECORD)
+    if not (smooth or (fit.clear_slope(rows) and fit.lag > rows.period)) or longest <= 2 * rows.period:
+        return 0.0
+
+    def misfit(time_constant: float) -> float:
+        filtered = controller_rows(record, 0.0, time_constant)
+        return left_unexplained(filtered, fit_controller(filtered)) if filtered else np.inf
+
+    best = least_on(misfit, np.geomspace(rows.period, longest, FILTER_TRIALS))
+    return best if misfit(best) < FILTER_LEAVES * left_unexplained(rows, fit) else 0.0
+
+
+def _eras(moves: Rows | None, splits: int, fit: ControllerFit | None = None) -> list[ControllerEstimate]:
     if moves is None:
         return []
-    fit = fit_controller(moves)
+    fit = fit or fit_controller(moves)
     whole = read_settings(moves, fit)
     if splits and (change := likeliest_change(moves, fit)) is not None:
         parts = [
@@ -134,6 +168,11 @@ def conclude_controller(
         else:
             message = f"The loop was retuned within the record: the data shows a change {change}."
         notes.append(Note("retuned", message))
+    if now.pv_filter:
+        message = (
+            f"The controller filters PV with a time constant of {readable_duration(now.pv_filter)}; the log does not."
+        )
+        notes.append(Note("pv_filter", f"{message} The settings allow for that filter."))
     if listed and not (any(estimates[-STALE:]) and _differs(now, listed)):
         return RunningController(listed, SettingsOrigin.LISTED, now, None, retunings, tuple(notes))
     if listed:

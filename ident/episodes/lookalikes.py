@@ -16,13 +16,13 @@ UPSET_SIGMAS = 8.0  # of the usual error; a smaller excursion would not catch an
 MOST_UPSETS = 5  # the largest in one stretch are enough to make the point
 
 
-def find_lookalikes(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]:
-    for first, stop in runs(record.manual & ~taken):
+def find_lookalikes(record: Record, taken: Mask, own: slice) -> Iterator[EpisodeCandidate]:
+    for first, stop in runs(record.manual & ~taken & ~record.stopped):
         starts_stretch = first == 0 or not record.manual[first - 1]
         ends_stretch = stop == len(record) or not record.manual[stop]
         if starts_stretch and ends_stretch and excursion(record.pv[first:stop]) > UPSET_SIGMAS * record.noise:
             yield EpisodeCandidate(EpisodeKind.LOAD_UPSET, int(first), int(stop), 0.0)
-    for first, stop in runs(record.automatic & ~taken):
+    for first, stop in runs(record.automatic & ~taken & ~record.stopped):
         if stop - first < LEAST_RESPONSE:
             continue
         error = record.pv[first:stop] if record.sp is None else record.pv[first:stop] - record.sp[first:stop]

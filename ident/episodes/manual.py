@@ -6,19 +6,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ident.arrays import Floats, Mask, runs
+from ident.arrays import Floats, Mask, filled, robust_spread, runs
 from ident.episodes.episode import LEAST_RESPONSE, EpisodeCandidate, EpisodeKind, response_stop
 from ident.episodes.moves import Move, find_moves, level_before, settling_scans
+from ident.signals.modes import BENT
 from ident.signals.record import Record
 
 RETURN_SHARE = 0.25  # OP that ends within this share of its largest excursion from where it began has come back
 DEADBAND_SHARE = 0.005  # of OP's value: what a historian may hold back
 MODE_LAG = 3  # scans by which a mode tag may trail OP
 LIKE_HOLD = 2.5  # a hold parts two episodes only if it is this much longer than one that does not
+BUSY = 0.5  # of the scans
+CLEAR_MOVE = 10.0  # times the usual change
 TRIM_SHARE = 0.1  # moves below this share of the largest do not count towards an episode's kind
 
 
-def find_manual_tests(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]:
+def find_manual_tests(record: Record, taken: Mask, own: slice) -> Iterator[EpisodeCandidate]:
     """Moves belong to one episode unless PV has long settled between them."""
     for begin, limit in runs(record.manual & ~taken):
         offset = begin if taken[max(begin - MODE_LAG, 0) : begin].any() else _entry(record.op, begin)
@@ -27,7 +30,23 @@ def find_manual_tests(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]
             for move in find_moves(record.op[offset:limit])
         ]
         moves = [move for move in moves if not _left_by_storage(move, record.op, begin, limit)]
-        yield from _episodes(record, moves, int(limit), record.noise)
+        if _keeps_moving(record, slice(begin, limit), moves):
+            yield EpisodeCandidate(
+                EpisodeKind.SEQUENCE, int(begin) + 1, int(limit), float(np.ptp(filled(record.op[begin:limit])))
+            )
+        else:
+            yield from _episodes(record, moves, int(limit), record.noise)
+
+
+def _keeps_moving(record: Record, part: slice, moves: list[Move]) -> bool:
+    """Whether OP changes all the time, and not just by the noise of a read-back between a few steps or ramps."""
+    op = filled(record.op[part])
+    change = np.diff(op)
+    if len(op) < LEAST_RESPONSE or np.mean(change != 0) < BUSY or np.std(op) < DEADBAND_SHARE * record.op_span:
+        return False
+    bends = np.abs(np.diff(change)) > BENT * np.abs(change[1:]) + record.op_resolution
+    steps = max((abs(move.size) for move in moves if not move.gradual), default=0.0)
+    return bool(bends.mean() > BUSY and (not moves or steps < CLEAR_MOVE * robust_spread(change)))
 
 
 def _episodes(record: Record, moves: list[Move], limit: int, noise: float) -> Iterator[EpisodeCandidate]:

@@ -61,7 +61,10 @@ def find_moves(values: Floats) -> list[Move]:
     return moves
 
 
-BLOCKS = 12
+BLOCKS, GROWTH = 12, 1.2
+STILL_FOR = 8  # times the settling time
+LOOK_AHEAD, LEAST_PART = 1000, 0.15  # blocks; and the share of PV's movement in them that a settled response has made
+MEDIAN_ERROR = 1.25  # a median's standard error over a mean's
 SETTLED_SHARE = 0.08  # of the response: what is left of a first-order response after 2.5 time constants
 CLEAR_SIGMAS = 5.0  # a movement of this many standard errors is not noise
 
@@ -78,18 +81,23 @@ def excursion(pv: Floats) -> float:
 def settling_scans(pv: Floats, level_before: float, noise: float) -> int | None:
     """Scans until PV has responded and come to rest, or None if it does not within `pv`.
 
-    The horizon grows until its second half is still, so that nothing later, be it drift or an upset, has a say.
+    The horizon grows until PV is still for some times as long again, so that a much later drift or upset has no say.
+    A dead time or the crest of a pulse's response is a plateau too, but a short one against what follows.
     """
     shape = filled(pv)
     width = 1
     while BLOCKS * width <= len(shape):
-        blocks = np.median(shape[: BLOCKS * width].reshape(BLOCKS, width), axis=1)
-        error = 1.25 * noise / np.sqrt(width)  # of a median
-        moved = np.ptp(np.r_[level_before, blocks])
-        clear = moved > CLEAR_SIGMAS * max(noise / 2, 2 * error)
-        if clear and np.ptp(blocks[BLOCKS // 2 :]) <= SETTLED_SHARE * moved + 1.5 * error:
+        count = min(len(shape) // width, STILL_FOR * BLOCKS // 2)
+        blocks = np.median(shape[: count * width].reshape(count, width), axis=1)
+        error = MEDIAN_ERROR * noise / np.sqrt(width)
+        moved = np.ptp(np.r_[level_before, blocks[:BLOCKS]])
+        clear = moved > max(
+            CLEAR_SIGMAS * max(noise / 2, 2 * error), LEAST_PART * excursion(shape[: LOOK_AHEAD * width])
+        )
+        still = np.ptp(blocks[BLOCKS // 2 : BLOCKS]) <= SETTLED_SHARE * moved + 2 * error
+        if clear and still and np.ptp(blocks[BLOCKS // 2 :]) <= 2 * SETTLED_SHARE * moved + 2 * error:
             return BLOCKS * width // 2
-        width = max(width + 1, int(width * 1.2))
+        width = max(width + 1, int(width * GROWTH))
     return None
 
 

@@ -18,7 +18,7 @@ PERIOD_TOLERANCE = 0.25
 SWITCH_SCANS = 3  # a switch, with its chatter or rate limit, is over within this many scans
 
 
-def find_relay_tests(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]:
+def find_relay_tests(record: Record, taken: Mask, own: slice) -> Iterator[EpisodeCandidate]:
     holds = _holds(np.where(taken, np.nan, record.op))
     if len(holds) <= LEAST_SWITCHES:
         return

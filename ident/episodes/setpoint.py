@@ -1,84 +1,116 @@
-"""Find set-point steps, and tell them from a set-point that a master controller keeps moving.
+"""Find the stretches in which the set-point moves: by steps, ramps or trims, or under a master.
 
-A controller's OP jumps only if its error does. So a jump while PV is still came from the set-point, provided that PV
+Without a set-point tag, steps are found by their kick. A controller's OP jumps only if its error does.
+So a jump while PV is still came from the set-point, provided that PV
 then goes to a new level and stays: after a feedforward move it would come back.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ident.arrays import Floats, Mask, filled, robust_spread, runs
-from ident.episodes.episode import LEAST_RESPONSE, EpisodeCandidate, EpisodeKind, response_stop
+from ident.episodes.episode import LEAST_RESPONSE, Episode, EpisodeCandidate, EpisodeKind, response_stop
 from ident.episodes.moves import CLEAR_SIGMAS, Move, excursion, find_moves, level_before, settling_scans
-from ident.signals.record import Mode, Record
+from ident.signals.record import Record
 
-NEARBY_SCANS = 1000
-CROWD = 15  # more moves of like size nearby than any operator makes
-CASCADE_CROWD = 3  # under a master, only a step that stands all but alone is one
-LIKE_SIZE = 0.25  # of a move's size
-WANDER_SHARE = 0.3  # of a step: how far the set-point may otherwise move during the response
+FEW_STEPS = 4  # in a day; more are one episode, since they are fitted together anyway
+MOST_STEPS = 24  # in a day; it is no operator who makes more
+LIKE_SIZE = 0.25  # of a move's size: a smaller one does not end its response
+CLEAR_STEP = 10.0  # times PV's noise; a smaller step is a trim
+MOSTLY_STEPS = 0.8  # of the moves' energy
+LARGER_MOVES = 1 / 3  # of the largest; one that is smaller has under a ninth of its weight in a fit
 
 
-def find_setpoint_steps(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]:
+def find_setpoint_moves(record: Record, taken: Mask, own: slice) -> Iterator[EpisodeCandidate]:
+    """A few steps are an episode each. Any other movement of the day is one episode between two other tests."""
     if record.sp is None:
         return
-    moves = [move for move in find_moves(record.sp) if move.size]
-    at, sizes = np.array([move.first for move in moves]), np.abs([move.size for move in moves])
-    switches = np.flatnonzero(np.diff(record.automatic & ~taken)) + 1
-    wandering = np.zeros(len(record), bool)
-    for i, move in enumerate(moves):
-        cascade = record.mode[move.first] == Mode.CASCADE
-        reach = NEARBY_SCANS * (3 if cascade else 1)
-        near = slice(*np.searchsorted(at, [move.first - reach, move.first + reach]))
-        like = np.count_nonzero(sizes[near] >= LIKE_SIZE * sizes[i])
-        if move.gradual or like > (CASCADE_CROWD if cascade else CROWD):
-            wandering[move.first : max(move.last + 1, at[near][-1])] = True
-            continue
-        if taken[move.first] or _tracks_pv(record, move, record.noise):
-            continue
-        later = at[i + 1 :][sizes[i + 1 :] >= LIKE_SIZE * sizes[i]]
-        limit = int(min([len(record), *later[:1], *switches[switches > move.last + 1][:1]]))
-        settling = settling_scans(record.pv[move.last : limit], level_before(record.pv, move.first), record.noise)
-        stop = _held_until(record.sp, move, response_stop(move.last, settling, limit))
-        settled = None if settling is None else move.last + settling
-        yield EpisodeCandidate(EpisodeKind.SETPOINT_STEP, move.first, stop, move.size, settled)
-    if np.mean(np.abs(np.diff(record.sp)) > 0) > 0.5 and not moves:
-        wandering[:] = True
-    for first, stop in runs(wandering & record.automatic):
-        if stop - first >= LEAST_RESPONSE:
-            span = np.nanmax(record.sp[first:stop]) - np.nanmin(record.sp[first:stop])
-            yield EpisodeCandidate(EpisodeKind.WANDERING_SETPOINT, int(first), int(stop), float(span))
+    free = ~taken & ~record.stopped
+    moves = [move for move in find_moves(record.sp) if move.size and own.start <= move.first < own.stop]
+    moves = [move for move in moves if free[move.first] and not _tracks_pv(record, move)]
+    changes = setpoint_changes(record)[own] * free[own]
+    stepped = sum(abs(move.size) for move in moves if not move.gradual) >= MOSTLY_STEPS * np.abs(changes).sum()
+    if len(moves) <= FEW_STEPS and stepped:
+        yield from (_step(record, move, moves, free) for move in moves if not move.gradual)
+        return
+    for begin, limit in runs(free):
+        at = own.start + np.flatnonzero(changes)
+        at = at[(at >= begin) & (at < limit)]
+        if len(at):
+            inside = [
+                _step(record, move, moves, free)
+                for move in moves
+                if begin <= move.first < limit and _is_clear(record, move)
+            ]
+            held = sum(step.size**2 for step in inside) if len(inside) <= MOST_STEPS else 0.0
+            is_steps = held >= MOSTLY_STEPS * np.sum(setpoint_changes(record)[at] ** 2)
+            kind = EpisodeKind.SETPOINT_STEP if is_steps else EpisodeKind.SETPOINT_MOVES
+            stop = max(
+                [
+                    min(limit, at[-1] + max(LEAST_RESPONSE, int(np.median(np.diff(at, prepend=at[0]))))),
+                    *(step.stop for step in inside),
+                ]
+            )
+            size = (
+                max((step.size for step in inside), key=abs)
+                if kind is EpisodeKind.SETPOINT_STEP
+                else np.ptp(filled(record.sp[at[0] - 1 : stop]))
+            )
+            yield EpisodeCandidate(kind, int(at[0]), int(stop), float(size))
 
 
-def _tracks_pv(record: Record, move: Move, noise: float) -> bool:
+def setpoint_changes(record: Record) -> Floats:
+    """SP's change at each scan, where it acts on the loop."""
+    if record.sp is None:
+        return np.zeros(len(record))
+    acts = record.automatic & ~record.stopped
+    return np.r_[0, np.nan_to_num(np.diff(record.sp)) * (acts[1:] & acts[:-1])]
+
+
+def _is_clear(record: Record, move: Move) -> bool:
+    return not move.gradual and abs(move.size) > CLEAR_STEP * record.noise
+
+
+def _step(record: Record, move: Move, moves: Sequence[Move], free: Mask) -> EpisodeCandidate:
+    """It lasts until the next move of like size, a change of mode, or some time after PV has settled."""
+    later = next(
+        (m.first for m in moves if m.first > move.first and abs(m.size) >= LIKE_SIZE * abs(move.size)), len(record)
+    )
+    switches = np.flatnonzero(np.diff((record.automatic & free)[move.last + 1 : later])) + move.last + 2
+    limit = int(min([later, *switches[:1]]))
+    settling = settling_scans(record.pv[move.last : limit], level_before(record.pv, move.first), record.noise)
+    stop, settled = response_stop(move.last, settling, limit), settling and move.last + settling
+    return EpisodeCandidate(EpisodeKind.SETPOINT_STEP, move.first, stop, move.size, settled)
+
+
+def _tracks_pv(record: Record, move: Move) -> bool:
     """Whether SP merely went to where PV is, as it does in manual or on the switch for a bumpless transfer."""
     assert record.sp is not None
     if not record.manual[max(move.first - 2, 0) : move.last + 1].any():
         return False
-    return bool(abs(record.sp[move.last] - record.pv[move.last]) < max(3 * noise, 0.2 * abs(move.size)))
-
-
-def _held_until(sp: Floats, move: Move, stop: int) -> int:
-    strayed = np.flatnonzero(np.abs(sp[move.last : stop] - sp[move.last]) > WANDER_SHARE * abs(move.size))
-    return move.last + int(strayed[0]) if len(strayed) else stop
+    return bool(
+        abs(record.sp[move.last] - record.pv[move.last]) < max(CLEAR_SIGMAS * record.noise, LIKE_SIZE * abs(move.size))
+    )
 
 
 KICK_SIGMAS = 8.0  # of OP's usual change from scan to scan
+KICK_FACTOR = 3.0  # times OP's largest change just before
+STAYS_SHARE = 0.3  # of PV's excursion must be left at the end
 STILL_SCANS = 20  # before the kick
 STILL_SHARE = 0.15  # of the step: the most that PV may move in those
 
 
-def find_kicks(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]:
-    free = record.automatic & ~taken
+def find_kicks(record: Record, taken: Mask, own: slice) -> Iterator[EpisodeCandidate]:
+    free = record.automatic & ~taken & ~record.stopped
     if record.sp is not None or free.sum() < LEAST_RESPONSE:
         return
     pv, change = filled(record.pv), np.abs(np.diff(filled(record.op), prepend=np.nan))
     usual = max(robust_spread(np.diff(record.op[free])), record.op_resolution)
     jumps = np.flatnonzero(free & (change > KICK_SIGMAS * usual))
-    kicks = [int(k) for k in jumps if k > STILL_SCANS and change[k] > 3 * change[k - STILL_SCANS : k].max()]
+    kicks = [int(k) for k in jumps if k > STILL_SCANS and change[k] > KICK_FACTOR * change[k - STILL_SCANS : k].max()]
     for first, following in zip(kicks, [*kicks[1:], len(record)], strict=False):
         limit = first + int(np.argmin(np.r_[free[first:following], False]))
         before = level_before(record.pv, first)
@@ -88,8 +120,16 @@ def find_kicks(record: Record, taken: Mask) -> Iterator[EpisodeCandidate]:
         stop = response_stop(first, settling, limit)
         size = float(np.median(pv[first + 3 * (stop - first) // 4 : stop])) - before
         still = np.abs(pv[first - STILL_SCANS : first + 1] - before).max() < max(
-            STILL_SHARE * abs(size), 4 * record.noise
+            STILL_SHARE * abs(size), CLEAR_SIGMAS * record.noise
         )
-        stays = abs(size) > max(2 * CLEAR_SIGMAS * record.noise, 0.3 * excursion(record.pv[first:stop]))
+        stays = abs(size) > max(2 * CLEAR_SIGMAS * record.noise, STAYS_SHARE * excursion(record.pv[first:stop]))
         if still and stays:
             yield EpisodeCandidate(EpisodeKind.SETPOINT_STEP, first, stop, size, first + settling)
+
+
+def move_times(episode: Episode) -> list[float]:
+    """When the set-point began each of its larger moves in an episode."""
+    record = episode.record
+    moves = [] if record.sp is None else find_moves(record.sp)
+    least = LARGER_MOVES * max((abs(move.size) for move in moves), default=0.0)
+    return [record.time_at(move.first) for move in moves if abs(move.size) >= least] or [episode.start]

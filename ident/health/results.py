@@ -241,6 +241,8 @@ class HealthSummary:
     has_tuning: bool = False  # there are new settings worth typing in
     settings_known: bool = False  # the running ones, so that the two could be compared
     iae_ratio: float | None = None  # the running settings' load-step error over that of the new ones
+    setpoint_moves: tuple[float, ...] = ()  # when the set-point began its larger moves
+    model_moves: tuple[float, ...] = ()  # those that a trusted model rests on; none if it has a test by hand too
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from ident.loop import LoopFacts
 from ident.signals.record import Record
 
 FROZEN_SECONDS, FROZEN_SCANS = 600.0, 30  # a briefer freeze spoils a test, but is not worth a work order
-MOVING_SETPOINT = 0.05  # a set-point that changes in more than this share of the scans is not an operator's
+MOVING_SETPOINT, FEW_CHANGES = 0.005, 30  # a set-point that changes in more scans than both is not an operator's
 KICK_SCANS = 2  # for which OP shows a spike: its own, and one more for derivative action or a late scan
 
 
@@ -66,7 +66,7 @@ def view_loop(record: Record, facts: LoopFacts) -> LoopView:
     pv, op = (signal if good.all() else filled(np.where(good, signal, np.nan)) for signal in (record.pv, record.op))
     sp = filled(record.sp) if record.sp is not None and np.isfinite(record.sp).sum() > len(record) / 2 else None
     frozen = lasting(record.frozen, max(FROZEN_SCANS, FROZEN_SECONDS / record.period))
-    automatic = record.automatic & good
+    automatic = record.automatic & good & ~record.stopped
     return LoopView(
         record=record,
         pv=pv,
@@ -76,9 +76,10 @@ def view_loop(record: Record, facts: LoopFacts) -> LoopView:
         op_span=record.op_span,
         op_percent=100 / record.op_span if facts.op_range else 1.0,
         pv_span=abs(facts.pv_range.span) if facts.pv_range else None,
-        setpoint_moves=sp is not None and bool(np.count_nonzero(np.diff(sp)) > MOVING_SETPOINT * len(sp)),
+        setpoint_moves=sp is not None
+        and bool(np.count_nonzero(np.diff(sp)) > max(MOVING_SETPOINT * len(sp), FEW_CHANGES)),
         good=good,
-        manual=record.manual & good,
+        manual=record.manual & good & ~record.stopped,
         automatic=automatic,
         low=record.at_low & automatic & ~frozen,  # a frozen reading winds OP to a limit: one fault, not two
         high=record.at_high & automatic & ~frozen,

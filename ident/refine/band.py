@@ -20,7 +20,10 @@ def is_resolved(model: Model, period: float) -> bool:
 
 def crossover_band(model: Model, period: float) -> Floats:
     """From a fifth of a good loop's crossover frequency to somewhat over twice it, in rad/s."""
+    # Behind two like lags the phase only creeps to -180 degrees, and a PI controller cannot follow it there.
     ultimate = model.ultimate_frequency
+    if model.stability is not Stability.UNSTABLE:
+        ultimate = min(ultimate, 2 * model.frequency_at(-3 * np.pi / 4))
     if not np.isfinite(ultimate):
         ultimate = 1 / max(model.delay, period)
     fastest = FASTEST_CYCLE * (1 if is_resolved(model, period) else 2)  # what is not resolved is tuned gently

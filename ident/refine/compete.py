@@ -21,6 +21,8 @@ COLOUR_PRICE = 2 * PARAMETER_PRICE
 # range the bias is about as large as the scatter (found by simulation).
 TELLING_OP_NOISE = 0.1
 CORRELATION_LAGS = 10
+DIES_OUT = 3.0  # time constants
+BARELY = 0.08  # an unstable pole times dead time and lag
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class Comparison:
     def cost(self) -> float:
         """The winner's, with its prices: comparable between comparisons on the same samples."""
         winner = self.winner
-        return winner.cost + _price(winner.process) + COLOUR_PRICE * winner.coloured
+        return winner.cost + price_of(winner.process, _length(self.segments)) + COLOUR_PRICE * winner.coloured
 
     @property
     def winner(self) -> Fit:
@@ -121,21 +123,27 @@ def _rank(segments: Sequence[Segment], fits: list[Fit], stability: Stability | N
     likelihood = Likelihood(segments, best, stability)
     correlation = _correlation(likelihood.standardised(likelihood.vector(best)))
     correlation *= 1 + (np.mean([segment.op_noise for segment in segments]) / TELLING_OP_NOISE) ** 2
-    totals = np.array([(fit.cost - best.cost) / correlation + _price(fit.process) for fit in fits])
+    totals = np.array([(fit.cost - best.cost) / correlation + price_of(fit.process, _length(segments)) for fit in fits])
     order = np.argsort(totals)
     handicaps = tuple((totals[order] - totals.min()).tolist())
     return Comparison(tuple(segments), tuple(fits[i] for i in order), handicaps, correlation, stability)
 
 
-def _price(process: Process) -> float:
+def price_of(process: Process, length: float) -> float:
+    """In log-likelihood, on a record of `length` seconds."""
     _, delay, pole, lag, lead = process.natural()
     # An integrator that first leaps and then creeps is far more often a self-regulating process with a slow tail.
-    creeps = pole == 0 and lead > lag
+    # A slow pole behind a zero that is never seen to die out is far more often a wandering load.
+    creeps = lead > lag and pole * length < DIES_OUT
     # And a process that runs away only very slowly is far more often an integrator under a changing load.
-    barely = -0.08 < pole * (delay + lag) < 0
+    barely = -BARELY < pole * (delay + lag) < 0
     return float(
         PARAMETER_PRICE * (process.structure.complexity + 2 * (creeps or barely)) + UNSTABLE_PRICE * (pole < 0)
     )
+
+
+def _length(segments: Sequence[Segment]) -> float:
+    return max(len(segment.pv) * segment.period for segment in segments)
 
 
 def _correlation(errors: Floats) -> float:

@@ -8,9 +8,10 @@ from math import log, sqrt
 
 import numpy as np
 
-from ident.arrays import Floats, Ints, Mask
+from ident.arrays import Floats, Ints
 from ident.model import Stability
 from ident.refine import kalman
+from ident.refine.descent import Objective, descend
 from ident.refine.segment import LEAST_NOISE, Segment
 from ident.refine.structures import DELAY, LEAD, LOG_LAG, LOG_SLOPE, POLE, Process
 
@@ -21,16 +22,11 @@ WHITE, WALK, IMBALANCE, UNFELT, COLOURED, MEMORY = range(6)
 # record, which cannot show its own drift, from being taken as having none.
 USUAL_DRIFT = 0.02  # of the move, over the segment
 USUAL_IMBALANCE = 0.02  # of the move, at the segment's start
-STEADY_DRIFT = 0.003  # the most that a steady segment allows
 USUAL_MEMORY = 3.0  # samples
 PRIOR_WIDTHS = np.array([3.0, 1.5, 2.0, 0.5, 3.0, 1.5])
 NOISE_FLOOR = np.array([log(LEAST_NOISE), log(1e-8), log(1e-4), 0, log(LEAST_NOISE), log(0.3)])
 NOISE_CEILING = np.array([0, 0, log(10), 1, 0, log(1000)])
 
-MOST_STEPS = 30
-MOST_STALLS = 2  # steps that gain next to nothing although an undamped one promises more
-CONVERGED = 0.02  # in log-likelihood: far below what would tell two models apart
-DAMPINGS = np.array([0.03, 0.03, 1, 30, 1000])  # times the last step's
 LONGEST_NOISE_STEP = 1.5
 
 
@@ -47,37 +43,21 @@ def usual_noise(segment: Segment) -> Floats:
     return np.array([white, walk, log(USUAL_IMBALANCE), 0.5, white, log(USUAL_MEMORY)])
 
 
-def _noise_ceiling(segment: Segment) -> Floats:
-    ceiling = NOISE_CEILING.copy()
-    if segment.steady:
-        drift = USUAL_DRIFT if segment.feedback else STEADY_DRIFT  # under feedback, the load must keep its part
-        ceiling[WALK] = log(drift / sqrt(len(segment.pv)))
-        ceiling[MEMORY] = log(max(len(segment.pv) / 40, USUAL_MEMORY))
-        if segment.at_rest:
-            ceiling[IMBALANCE] = log(USUAL_IMBALANCE)
-    return ceiling
-
-
-class Likelihood:
-    """The cost of fits like `template` as a function of one vector: the free parameters, then each segment's noise.
-
-    The vector counts time in samples, so that the search does not depend on the time scale. The pole and the lead may
-    pass through zero, yet act as factors when large; their inverse hyperbolic sines keep the cost's valleys straight.
-    """
+class Likelihood(Objective):
+    """The cost of fits like `template`. The vector holds the free parameters, then each segment's noise."""
 
     def __init__(self, segments: Sequence[Segment], template: Fit, stability: Stability | None = None) -> None:
         self.segments, self.template = segments, template
-        structure = template.process.structure
-        self.free, self.size = structure.free, structure.size
         self.noise_size = used = 6 if template.coloured else 4
         period = max(segment.period for segment in segments)
         length = max(len(segment.pv) * segment.period for segment in segments)
-        self.unit = np.array([1, period, 3 / length, 1, 3 * period])
+        super().__init__(template.process.structure, period, length)
         low, high = self._bounds(period, length, stability)
-        self.low = np.concatenate([self._scaled(low), *[NOISE_FLOOR[:used]] * len(segments)])
-        self.high = np.concatenate([self._scaled(high), *(_noise_ceiling(segment)[:used] for segment in segments)])
+        self.low = np.concatenate([self.scaled(low), *[NOISE_FLOOR[:used]] * len(segments)])
+        self.high = np.concatenate([self.scaled(high), *[NOISE_CEILING[:used]] * len(segments)])
         self.usual = np.concatenate([np.zeros(self.size), *(usual_noise(segment)[:used] for segment in segments)])
         self.prior = np.concatenate([np.zeros(self.size), *[PRIOR_WIDTHS[:used] ** -2] * len(segments)])
+        self.longest_step = np.where(self.prior > 0, LONGEST_NOISE_STEP, np.inf)
         self._parts = [self._part(index) for index in range(len(segments))]
 
     def _bounds(self, period: float, length: float, stability: Stability | None) -> tuple[Floats, Floats]:
@@ -110,29 +90,14 @@ class Likelihood:
         scales = self.unit * (slope, 1 / period, period, 1 / period, 1 / period)
         return slots, np.array([*scales, process.structure.repeats]), segment.signals, segment.observations
 
-    def _scaled(self, values: Floats) -> Floats:
-        scaled = values / self.unit
-        scaled[POLE::2] = np.arcsinh(scaled[POLE::2])
-        return np.asarray(scaled[self.free])
-
-    def bounded(self, vectors: Floats) -> Floats:
-        return np.asarray(np.minimum(np.maximum(vectors, self.low), self.high))
-
     def vector(self, fit: Fit) -> Floats:
-        return self.bounded(np.concatenate([self._scaled(fit.process.values), fit.noise[:, : self.noise_size].ravel()]))
+        return self.bounded(np.concatenate([self.scaled(fit.process.values), fit.noise[:, : self.noise_size].ravel()]))
 
     def fit(self, vector: Floats, cost: float) -> Fit:
         noise = self.template.noise.copy()
         noise[:, : self.noise_size] = vector[self.size :].reshape(len(noise), -1)
         process = replace(self.template.process, values=self.values(vector[None])[0])
         return Fit(process, noise, self.template.coloured, cost)
-
-    def values(self, vectors: Floats) -> Floats:
-        """The process's five parameters for each row."""
-        values = np.zeros((len(vectors), 5))
-        values[:, self.free] = vectors[:, : self.size]
-        values[:, POLE::2] = np.sinh(values[:, POLE::2])
-        return values * self.unit
 
     def standardised(self, vector: Floats) -> Floats:
         """All prediction errors, in standard deviations."""
@@ -151,7 +116,6 @@ class Likelihood:
         return np.asarray(costs)
 
     def score(self, vector: Floats) -> tuple[Floats, Floats]:
-        """The cost's gradient, and Fisher's information."""
         gradient, information = (vector - self.usual) * self.prior, np.diag(self.prior)
         for part in self._parts:
             kalman.add_score(vector, *part, gradient, information)
@@ -170,37 +134,5 @@ def costs_of(segments: Sequence[Segment], fits: Sequence[Fit], stability: Stabil
 
 
 def optimise(segments: Sequence[Segment], start: Fit, stability: Stability | None = None) -> Fit:
-    """The nearest maximum of the likelihood within the bounds. Each step tries several dampings at once."""
     likelihood = Likelihood(segments, start, stability)
-    vector = likelihood.vector(start)
-    cost, damping, stalls = float(likelihood.costs(vector[None])[0]), 1e-3, 0
-    longest = np.where(likelihood.prior > 0, LONGEST_NOISE_STEP, np.inf)
-    for _ in range(MOST_STEPS):
-        gradient, information = likelihood.score(vector)
-        if not np.isfinite(information).all():
-            break
-        moving = vector != np.where(gradient > 0, likelihood.low, likelihood.high)
-        dampings = damping * DAMPINGS
-        steps = _steps(information, gradient, moving, np.append(dampings, 1e-7))
-        promised = -0.5 * gradient @ steps[-1]
-        steps = steps[:-1]
-        steps[0] *= 2.5  # along a flat valley the information overstates the curvature
-        trials = likelihood.bounded(vector + np.minimum(np.maximum(steps, -longest), longest))
-        costs = likelihood.costs(trials)
-        best = int(costs.argmin())
-        gained = cost - float(costs[best])
-        if gained > 0:
-            vector, cost, damping = trials[best], float(costs[best]), min(max(dampings[best], 1e-6), 1)
-        if not gained > CONVERGED:
-            stalls += 1
-            if stalls > MOST_STALLS or promised < 5 * CONVERGED:
-                break
-            damping = 1e-4 if gained > 0 else 0.1
-    return likelihood.fit(vector, cost)
-
-
-def _steps(information: Floats, gradient: Floats, moving: Mask, dampings: Floats) -> Floats:
-    """Levenberg and Marquardt's step for each damping."""
-    scale = moving / (np.sqrt(information.diagonal()) + 1e-9)
-    values, basis = np.linalg.eigh(information * scale * scale[:, None])
-    return np.asarray(-(gradient * scale @ basis / (np.abs(values) + dampings[:, None])) @ basis.T * scale)
+    return likelihood.fit(*descend(likelihood, likelihood.vector(start)))

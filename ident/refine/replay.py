@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from ident.arrays import Floats, Mask, filled, noise_level, robust_spread
-from ident.episodes.episode import Episode, EpisodeKind
+from ident.episodes.episode import IN_AUTOMATIC, Episode, EpisodeKind
 from ident.episodes.moves import find_moves
 from ident.model import Model, Stability
 
@@ -112,7 +112,7 @@ def start_terms(model: Model, episode: Episode) -> Floats:
 def _drift_terms(model: Model, episode: Episode) -> list[Floats]:
     """A drift that is slow against the test, and so cannot pass for its response."""
     record = episode.record
-    if episode.kind is EpisodeKind.SETPOINT_STEP:
+    if episode.kind in IN_AUTOMATIC:
         # An integrator adds up every change of load that the controller has long since taken out.
         share = (record.time - record.start) / (record.end - record.start)
         return [share**2, share**3] if model.stability is Stability.INTEGRATING else []

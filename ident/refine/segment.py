@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ident.arrays import Floats, Mask, filled, noise_level, robust_spread, runs
-from ident.episodes.episode import Episode, EpisodeKind
+from ident.episodes.episode import IN_AUTOMATIC, Episode, EpisodeKind
 from ident.signals.record import Record
 
 PV, ECHO, OP, OP_DOUBT, UPSET = range(5)  # the rows of a segment's signals
@@ -42,8 +42,6 @@ class Segment:
     sign: float  # of the gain, or 0 if unknown
     feedback: bool  # whether PV acted on OP, without which an unstable process cannot be tested
     op_noise: float  # a controller's jitter from scan to scan, scaled like OP
-    at_rest: bool  # whether PV was seen to rest before the first move
-    steady: bool = False  # whether the load is held steady, whatever the data says
 
     @property
     def pv(self) -> Floats:
@@ -95,16 +93,15 @@ def make_segment(episode: Episode, block: int) -> Segment | None:
         noise=float(np.clip(noise_level(pv[np.isfinite(pv)]), LEAST_NOISE, 0.1)),
         longest_delay=_longest_delay(episode),
         sign=_feedback_sign(episode),
-        at_rest=episode.measurements.at_rest,
         op_noise=robust_spread(np.diff(op)[automatic[1:]]) / np.sqrt(2),
-        feedback=episode.kind in (EpisodeKind.RELAY, EpisodeKind.SETPOINT_STEP),
+        feedback=episode.kind in (EpisodeKind.RELAY, *IN_AUTOMATIC),
     )
 
 
 def _observed(record: Record) -> Floats:
     """The stored values of PV, and a few between them: that nothing was stored also tells where PV was."""
     used = record.pv_stored.copy()
-    for first, stop in runs(~record.pv_stored & np.isfinite(record.pv)):
+    for first, stop in runs(~record.pv_stored & np.isfinite(record.pv) & (record.pv_scans == 1)):
         count = (stop - first) // FILL_SCANS
         between = first + (2 * np.arange(count) + 1) * (stop - first) // max(2 * count, 1)
         used[between] = True

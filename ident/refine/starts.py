@@ -101,7 +101,9 @@ def _traded(process: Process, structure: Structure, period: float) -> list[Proce
         shapes = [(delay + lag, 0.0, 0.0)]
     elif structure.lead and not own.lead:
         shapes += [(0.6 * delay, lag, -0.4 * delay), (delay + lag / 2, 2 * lag, 1.5 * lag)]
-    return [Process.of(structure, slope, new_delay, pole, new_lag, new_lead) for new_delay, new_lag, new_lead in shapes]
+    return [
+        Process.of(structure, slope, d, pole, max(new_lag, period / 10), new_lead) for d, new_lag, new_lead in shapes
+    ]
 
 
 def _overshooting(process: Process, structure: Structure) -> list[Process]:

@@ -1,93 +1,21 @@
-"""Turn a comparison into an estimate: intervals, plausible models and confidence, with close rivals counted in."""
+"""Turn the fits into an estimate: intervals, plausible models and confidence, with close rivals counted in."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
-from itertools import product
 
 import numpy as np
 
-from ident.arrays import Complexes, Floats
-from ident.estimate import Confidence, Estimate, Interval, Note
+from ident.arrays import Floats
+from ident.estimate import Confidence, Estimate, Interval, Note, at_most, noted
 from ident.model import Model, Stability
 from ident.refine.band import crossover_band, distance, is_resolved
-from ident.refine.compete import Comparison
-from ident.refine.likelihood import Fit, Likelihood
-from ident.refine.structures import DELAY, LOG_SLOPE, POLE, Process
+from ident.refine.region import Region
+from ident.refine.structures import DELAY, POLE, Process
+from ident.signals.record import Record
+from ident.signals.valve import Valve
 from ident.text import readable_duration
-
-DRAWS = 400
-EDGE = 2.2  # standard deviations along the three directions that matter most: about 95% in any one of them
-LEAST_GAIN_ERROR = 0.006  # fitted to simulated fleets, so that 95% of the intervals hold the true gain
-LEAST_DELAY_ERROR = 0.26  # scans; whether OP was logged before or after it acted is half a scan either way
-VAGUE = 3.0  # the standard deviation left to a parameter on which the record is silent
-_DIRECTIONS = np.vstack([np.eye(3), -np.eye(3), np.array(list(product((-1, 1), repeat=3))) / np.sqrt(3)])
-
-
-@cache
-def _normal() -> Floats:
-    """Fixed draws, so that the same data always gives the same intervals."""
-    half = np.random.default_rng(0).standard_normal((DRAWS // 2, 5))
-    return np.vstack([half, -half]) / half.std(axis=0)
-
-
-class Region:
-    def __init__(self, comparison: Comparison, fit: Fit, band: Floats, gain_error: float) -> None:
-        self.process, self.band = fit.process, band
-        self.likelihood = likelihood = Likelihood(comparison.segments, fit, comparison.stability)
-        size, vector = likelihood.size, likelihood.vector(fit)
-        self.centre = vector[:size].copy()
-        information = np.nan_to_num(likelihood.score(vector)[1], posinf=0, neginf=0) / comparison.correlation
-        vague = np.full(len(vector), VAGUE)
-        vague[DELAY] = likelihood.high[DELAY]
-        information += np.diag(vague**-2)
-        scale = np.sqrt(np.diag(information))
-        inverse = np.linalg.inv(information / scale / scale[:, None] + 1e-12 * np.eye(len(scale)))
-        covariance = (inverse / scale / scale[:, None])[:size, :size]
-        covariance[LOG_SLOPE, LOG_SLOPE] += LEAST_GAIN_ERROR**2 + gain_error**2
-        covariance[DELAY, DELAY] += (LEAST_DELAY_ERROR * comparison.segments[0].scan / likelihood.unit[DELAY]) ** 2
-        values, basis = np.linalg.eigh(covariance)
-        self.root = basis * np.sqrt(np.abs(values)) @ basis.T
-        self.response = self._responses(self.centre[None])[0]
-        self.slopes = (self._responses(self.centre + 1e-6 * np.eye(size)) / self.response - 1) / 1e-6
-
-    def _responses(self, vectors: Floats) -> Complexes:
-        return self.process.frequency_responses(self.likelihood.values(vectors), self.band)
-
-    def _within_bounds(self, vectors: Floats) -> Floats:
-        size = len(self.centre)
-        return np.asarray(np.clip(vectors, self.likelihood.low[:size], self.likelihood.high[:size]))
-
-    def _offsets(self) -> Floats:
-        return _normal()[:, : len(self.centre)] @ self.root
-
-    def draws(self) -> Floats:
-        """Rows of slope, delay, pole, lag and lead."""
-        vectors = self.centre + self._offsets()
-        bounded = self._within_bounds(vectors)
-        if self.process.structure.pole:  # a fast pole moves with the slope; to cap it alone would change the gain
-            bounded[:, POLE] = np.where(vectors[:, POLE] > bounded[:, POLE], vectors[:, POLE], bounded[:, POLE])
-        return self.process.natural(self.likelihood.values(bounded))
-
-    def response_draws(self) -> Complexes:
-        """Linearised: lag and dead time trade along a curve, which a straight draw would leave."""
-        return np.asarray(self.response * (1 + self._offsets() @ self.slopes))
-
-    def edge(self) -> list[Model]:
-        """Models on the region's edge, in the directions that change the frequency response most."""
-        effects = np.hstack([self.slopes.real, self.slopes.imag])
-        axes = np.linalg.svd(self.root @ effects, full_matrices=False)[0].T[:3]
-        directions = np.unique(np.round(_DIRECTIONS[:, : len(axes)], 6), axis=0)
-        offsets = EDGE * directions[directions.any(axis=1)] @ axes @ self.root
-        wanted, vectors = offsets @ self.slopes, self._within_bounds(self.centre + offsets)
-        correct = np.linalg.pinv(effects, rcond=0.02)
-        for _ in range(3):  # back onto the curve
-            miss = wanted - np.log(self._responses(vectors) / self.response)
-            vectors = self._within_bounds(vectors + np.clip(np.hstack([miss.real, miss.imag]) @ correct, -1, 1))
-        return [self.process.model(values) for values in self.likelihood.values(vectors)]
-
 
 # A loop tuned to a peak sensitivity of 1.6 hardly notices a 10% error, and stays well damped with 25%.
 HIGH_WITHIN, MEDIUM_WITHIN = 0.10, 0.25
@@ -95,7 +23,10 @@ RIVAL_HANDICAP = 5.0  # a structure that is further behind is out
 RIVAL_TEMPER = 1.5  # the likelihood is itself only a model, so rivals get more weight than it gives them
 LEAST_DAMPING = 0.1
 MOST_LEAD = 5.0  # times the lags: the peak is then about four times the final change
-OP_NOISE_BIAS = 2.0  # the error that noise on the recorded OP can cause, in that noise's share of OP's range
+AT_BOUND = 0.02
+FAR_LONGER = 0.3  # a lag whose rate is below this over the length of the record is an integrator to any controller
+USUAL_TRAVEL = (0.02, 0.98)  # quantiles of OP
+GAIN_VARIES = 1.15  # a smaller ratio is within any margin
 LEAST_WEIGHT = 0.1  # of a rival that counts as plausible
 
 
@@ -105,37 +36,75 @@ def confidence_for(uncertainty: float) -> Confidence:
     return Confidence.MEDIUM if uncertainty <= MEDIUM_WITHIN else Confidence.LOW
 
 
-def at_most(estimate: Estimate, confidence: Confidence) -> Estimate:
-    """The estimate with no higher a confidence than the one given."""
-    return replace(estimate, confidence=max(estimate.confidence, confidence, key=list(Confidence).index))
-
-
-def estimate_from(comparison: Comparison, noise: float, gain_error: float = 0.0) -> Estimate:
-    """`gain_error` is a relative standard deviation to add, for what the likelihood cannot see."""
-    model, scan = comparison.winner.process.model(), max(segment.scan for segment in comparison.segments)
-    band = crossover_band(model, scan)
-    close = [i for i, handicap in enumerate(comparison.handicaps) if handicap <= RIVAL_HANDICAP]
-    regions = [Region(comparison, comparison.fits[i], band, gain_error) for i in close]
-    weights = np.exp(-np.array(comparison.handicaps)[close] / RIVAL_TEMPER)
+def estimate_from(regions: Sequence[Region], facts: Record, length: float, stability: Stability | None) -> Estimate:
+    """`regions` are those of the winner and its close rivals, on `length` seconds of a record with these facts."""
+    model, scan = regions[0].process.model(), facts.scan
+    weights = np.exp(-np.array([region.handicap for region in regions]) / RIVAL_TEMPER)
     weights /= weights.sum()
     errors = [np.abs(region.response_draws() / regions[0].response - 1).mean(axis=1) for region in regions]
     uncertainty = max(_quantile(errors, weights, 0.95), float(np.quantile(errors[0], 0.95)))
-    uncertainty = max(uncertainty, OP_NOISE_BIAS * float(np.mean([s.op_noise for s in comparison.segments])))
     rivals = [region.process.model() for region, weight in zip(regions, weights, strict=True) if weight >= LEAST_WEIGHT]
     estimate = Estimate(
         model=model,
-        intervals=tuple(_intervals(regions, weights)),
+        intervals=tuple(_intervals(regions, weights, facts.period)),
         confidence=confidence_for(uncertainty),
         uncertainty=uncertainty,
         plausible=(*regions[0].edge(), *rivals[1:]),
         resolved=is_resolved(model, scan),
         period=scan,
-        noise=noise,
-        notes=tuple(_class_notes(comparison, model, band)),
+        noise=facts.noise,
+        notes=() if stability else tuple(_class_notes(regions, length)),
+        op_span=facts.op_span,
+        dead_band=facts.dead_band,
     )
     for note, confidence in _doubts(model, scan):
-        estimate = at_most(replace(estimate, notes=(*estimate.notes, note)), confidence)
+        estimate = noted(estimate, note, confidence)
     return estimate
+
+
+def with_timing_doubt(estimate: Estimate, doubt: float) -> Estimate:
+    """Allow for OP's moves lying anywhere in an interval of `doubt` seconds around where they were put."""
+    if doubt < estimate.period / 2:
+        return estimate
+    model, half = estimate.model, (doubt + estimate.period) / 2
+    lag = min(half, model.time_constants[-1]) if len(model.den) > 2 else 0.0  # a move smeared over a gap fits as a lag
+    ends = [replace(model, delay=max(model.delay + shift, 0.0)) for shift in (-half, half + lag)]
+    band = crossover_band(model, estimate.period)
+    intervals = (
+        replace(each, low=max(each.low - half, 0.0), high=each.high + half + lag) if each.name == "delay" else each
+        for each in estimate.intervals
+    )
+    message = (
+        f"OP's moves are timed only to within {readable_duration(doubt)}, and the dead time's interval allows for it."
+    )
+    estimate = replace(estimate, intervals=tuple(intervals), plausible=(*estimate.plausible, *ends))
+    error = distance(model, replace(model, delay=model.delay + half), band)
+    return noted(with_uncertainty(estimate, float(np.hypot(estimate.uncertainty, error))), Note("op_timing", message))
+
+
+def with_valve(estimate: Estimate, valve: Valve, op: Floats) -> Estimate:
+    """The estimate with the valve's dead band, and with room for each gain that the valve has at these values of OP."""
+    if estimate.dead_band is None:
+        estimate = replace(estimate, dead_band=valve.dead_band)
+    ends = np.quantile(op, USUAL_TRAVEL)
+    gains = valve.gain_at(ends)
+    if gains.max() < GAIN_VARIES * gains.min():
+        return estimate
+
+    def times(model: Model, gain: float) -> Model:
+        return replace(model, num=tuple(np.multiply(model.num, gain)))
+
+    message = (
+        f"The gain with OP near {ends[1]:.3g} is {gains[1] / gains[0]:.2g} times that near {ends[0]:.3g}. The model is "
+        f"for OP near {valve.centre:.3g}, and the settings hold where the gain is highest."
+    )
+    highest = (times(model, gains.max()) for model in (estimate.model, *estimate.plausible))
+    estimate = replace(
+        estimate,
+        plausible=(*highest, times(estimate.model, gains.min())),
+        gain_by_op=tuple(zip(ends.tolist(), gains.tolist(), strict=True)),
+    )
+    return noted(estimate, Note("varies_with_operating_point", message), Confidence.MEDIUM)
 
 
 def with_uncertainty(estimate: Estimate, least: float) -> Estimate:
@@ -144,16 +113,32 @@ def with_uncertainty(estimate: Estimate, least: float) -> Estimate:
     return at_most(replace(estimate, uncertainty=uncertainty), confidence_for(uncertainty))
 
 
-def widened(estimate: Estimate, others: Sequence[Estimate]) -> Estimate:
-    """The estimate with room for other estimates of the same process that cannot be ruled out."""
+def with_gain_doubt(estimate: Estimate, doubt: float) -> Estimate:
+    """The estimate with room in its gain's interval for a further relative error."""
+
+    def wider(gain: Interval) -> Interval:
+        ends = gain.value / (1 + doubt), gain.value * (1 + doubt) ** 2
+        return replace(gain, low=min(gain.low, *ends), high=max(gain.high, *ends))
+
+    return replace(
+        estimate, intervals=tuple(wider(each) if each.name == "gain" else each for each in estimate.intervals)
+    )
+
+
+def widened(estimate: Estimate, others: Sequence[Estimate], within: float = np.inf) -> Estimate:
+    """The estimate with room for other estimates of the same process that cannot be ruled out.
+
+    One that is further off near crossover than `within` only widens the gain's interval.
+    """
     band = crossover_band(estimate.model, estimate.period)
     alike = [other.interval("gain") for other in others if other.model.stability is estimate.model.stability]
     gains = [gain for gain in (estimate.interval("gain"), *alike) if gain]
     gain = replace(gains[0], low=min(gain.low for gain in gains), high=max(gain.high for gain in gains))
+    apart = {other.model: far for other in others if (far := distance(estimate.model, other.model, band)) <= within}
     return replace(
-        with_uncertainty(estimate, max(distance(estimate.model, other.model, band) for other in others)),
+        with_uncertainty(estimate, max(apart.values(), default=0.0)),
         intervals=tuple(gain if interval.name == "gain" else interval for interval in estimate.intervals),
-        plausible=(*estimate.plausible, *(other.model for other in others)),
+        plausible=(*estimate.plausible, *apart),
     )
 
 
@@ -200,7 +185,7 @@ def _quantities(process: Process, natural: Floats) -> dict[str, Floats]:
     return found | ({"lead": lead} if structure.lead else {}) | ({} if structure.repeats else {"initial_slope": slope})
 
 
-def _intervals(regions: Sequence[Region], weights: Floats) -> Iterator[Interval]:
+def _intervals(regions: Sequence[Region], weights: Floats, scan: float) -> Iterator[Interval]:
     """Gain means the same in rival structures of one class, so they widen its interval. The rest are the winner's."""
     process = regions[0].process
     model = process.model()
@@ -211,31 +196,34 @@ def _intervals(regions: Sequence[Region], weights: Floats) -> Iterator[Interval]
         if name == "gain":
             ends += [_quantile([drawn[i][name] for i in alike], weights[alike], share) for share in (0.025, 0.975)]
         if name == "delay":  # a controller that runs in step with the log moves OP at the scan, not before it
-            ends.append(max(min(ends) - regions[0].likelihood.segments[0].scan / 4, 0.0))
-            if process.values[DELAY] <= 0.51 * regions[0].likelihood.unit[DELAY]:
+            ends.append(max(min(ends) - scan / 4, 0.0))
+            if regions[0].centre[DELAY] <= (1 + AT_BOUND) * regions[0].objective.low[DELAY]:
                 ends.append(0.0)  # the fit rests on its bound
         yield Interval(name, float(value[0]), float(min(ends)), float(max(ends)))
 
 
-def _class_notes(comparison: Comparison, model: Model, band: Floats) -> Iterator[Note]:
+def _class_notes(regions: Sequence[Region], length: float) -> Iterator[Note]:
     """Say so where the record cannot tell a long lag from an integrator, and give what it does determine."""
-    if comparison.stability is not None:
+    winner = regions[0].process
+    integrates = not winner.structure.pole
+    rival = next((region for region in regions if region.process.structure.pole == integrates), None)
+    if rival is None:
         return
-    slope = comparison.winner.process.natural()[0]
-    known = (
-        f"Either way PV ramps at {slope:.3g} units a second for each unit of OP, and that and the dead time are what "
-        "tuning needs. The loop list can state the process class."
-    )
-    integrates = model.stability is Stability.INTEGRATING
-    rivals = zip(comparison.fits, comparison.handicaps, strict=True)
-    rival, handicap = next(((fit, h) for fit, h in rivals if fit.process.structure.pole == integrates), (None, np.inf))
-    close = handicap <= RIVAL_HANDICAP / 2
+    close, fastest = rival.handicap <= RIVAL_HANDICAP / 2, np.quantile(rival.draws()[:, POLE], 0.975)
     if not integrates and close:
-        yield Note("lag_or_integrator", f"An integrator fits almost as well, so the gain is poorly known. {known}")
-    if integrates and rival and handicap <= RIVAL_HANDICAP:
-        fastest = np.quantile(Region(comparison, rival, band, 0).draws()[:, POLE], 0.975)
-        length = max(len(segment.pv) * segment.period for segment in comparison.segments)
-        # Some lag always fits as well, but one far longer than the record is an integrator to any controller.
-        if fastest * length > (0 if close else 0.3):
-            message = f"The record cannot tell an integrator from a lag of {readable_duration(1 / fastest)} or more."
-            yield Note("lag_or_integrator", f"{message} {known}")
+        message = "An integrator fits almost as well, so the gain is poorly known."
+        yield Note("lag_or_integrator", f"{message} {_either_way(winner)}")
+    if integrates and fastest * length > (0 if close else FAR_LONGER):
+        yield like_a_long_lag(winner, 1 / fastest)
+
+
+def like_a_long_lag(integrator: Process, shortest: float) -> Note:
+    message = f"The record cannot tell an integrator from a lag of {readable_duration(shortest)} or more."
+    return Note("lag_or_integrator", f"{message} {_either_way(integrator)}")
+
+
+def _either_way(process: Process) -> str:
+    return (
+        f"Either way PV ramps at {process.natural()[0]:.3g} units a second for each unit of OP, and that and the dead "
+        "time are what tuning needs. The loop list can state the process class."
+    )

@@ -1,19 +1,67 @@
-"""Whether the equipment that a loop controls is running."""
+"""Whether the equipment that a loop controls is running. The limits were set on public records of air handlers."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ident.arrays import Floats, Mask
+from ident.arrays import Floats, Mask, filled, runs
 from ident.loop import Range
+from ident.signals.output import STANDING_SIGMAS, arrives_abruptly
+from ident.signals.record import Record
 
 NEARLY_NOTHING = 0.02  # of a range
 ONE_SIDED = 10.0  # a PV that goes this many times as far above zero as below it has its bottom at zero
+LEAST_STOP = 4  # scans
+LEAST_LEVELS = 15  # different values of OP, that show a controller at work between the stops
+KICK_SCANS = 3  # around a step of the set-point, in which a leap of OP is the controller's answer
 
 
-def find_stopped(pv: Floats, op: Floats, op_range: Range | None, pv_range: Range | None) -> Mask:
-    """Where the valve is shut or PV has collapsed. The signals have no gaps."""
-    shut = op <= op_range.low + NEARLY_NOTHING * op_range.span if op_range else np.zeros(len(op), bool)
+def find_stopped(record: Record, op: Floats, op_range: Range | None, pv_range: Range | None) -> Mask:
+    """As the `running` tag says. Without one, where a loop that otherwise works rests with OP at its lowest, and
+    no controller would have put it there: PV has collapsed, OP leapt down, or the error calls for more.
+
+    A test by hand that starts from a shut valve is no start-up, since no controller is seen at work around it.
+    """
+    stopped = np.zeros(len(op), bool)
+    if record.running is not None and np.isfinite(record.running).any():
+        return record.running == 0
+    floor = op <= op.min() + NEARLY_NOTHING / 10 * record.op_span
+    shut = bool(op_range and op.min() <= op_range.low + NEARLY_NOTHING * op_range.span)
+    if floor.all():
+        return floor & shut & ~(record.automatic & _calls_for_anything(record))
+    works = ~floor & ~record.manual
+    if not record.automatic.any() and len(np.unique(op[works])) < LEAST_LEVELS:
+        return stopped
+    collapsed, demand = _collapsed(filled(record.pv), pv_range), _demand(record, op, works)
+    rests = runs(floor)
+    for first, stop in rests[rests[:, 1] - rests[:, 0] >= LEAST_STOP]:
+        leapt = first > 0 and arrives_abruptly(op, first, np.ptp(op)) and not _setpoint_stepped(record, first)
+        ignores_error = np.median(demand[first:stop]) > STANDING_SIGMAS * record.noise
+        stopped[first:stop] = collapsed[first:stop].mean() > 1 / 2 or (shut and (leapt or ignores_error))
+    return stopped
+
+
+def _calls_for_anything(record: Record) -> bool:
+    """Whether an error stands, as it does when a running loop is saturated."""
+    if record.sp is None:
+        return False
+    return bool(abs(np.median(filled(record.sp - record.pv))) > STANDING_SIGMAS * record.noise)
+
+
+def _collapsed(pv: Floats, pv_range: Range | None) -> Mask:
     if pv_range:
-        return shut | (pv <= pv_range.low + NEARLY_NOTHING * pv_range.span)
-    return shut | (np.abs(pv) <= NEARLY_NOTHING * pv.max()) if pv.max() > -ONE_SIDED * pv.min() else shut
+        return pv <= pv_range.low + NEARLY_NOTHING * pv_range.span
+    return (np.abs(pv) <= NEARLY_NOTHING * pv.max()) & (pv.max() > -ONE_SIDED * pv.min())
+
+
+def _demand(record: Record, op: Floats, works: Mask) -> Floats:
+    """The error, signed so that a positive one makes the controller raise OP."""
+    if record.sp is None:
+        return np.zeros(len(op))
+    error, working = filled(record.sp - record.pv), works[1:] & works[:-1]
+    votes = np.sign(np.diff(op)) * np.sign(2 * error[1:] - error[:-1])  # P and I both move OP this way
+    return np.asarray(error * np.sign(votes[working].sum()))
+
+
+def _setpoint_stepped(record: Record, at: int) -> bool:
+    return record.sp is not None and bool(np.ptp(filled(record.sp[max(at - KICK_SCANS, 0) : at + KICK_SCANS])))

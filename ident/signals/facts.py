@@ -13,29 +13,27 @@ from ident.arrays import filled
 from ident.loop import LoopFacts
 from ident.signals.equipment import find_stopped
 from ident.signals.modes import infer_mode
-from ident.signals.output import at_limits, op_range_of, op_span_of
+from ident.signals.output import at_limits, on_time, op_range_of, op_span_of, unseen_moves
 from ident.signals.record import Mode, Record
 from ident.signals.sensor import find_frozen, find_off_scale, find_spikes, pv_noise
+from ident.signals.valve import with_position
 
 
 def with_facts(record: Record, listed: LoopFacts) -> Record:
     """`record` holds the bare signals, with `Mode.UNKNOWN` wherever no tag tells the mode."""
-    pv, op = filled(record.pv), filled(record.op)
+    record = with_position(on_time(record))
+    op = filled(record.op)
     op_range = op_range_of(op, listed.op_range)
     record = replace(record, op_span=op_span_of(op, op_range))
     record = replace(record, frozen=find_frozen(record, op, listed.pv_range))
     noise, stored_noise = pv_noise(record)
     record = replace(record, noise=noise, stored_noise=stored_noise, off_scale=find_off_scale(record, listed.pv_range))
     low, high = at_limits(record, op, op_range)
-    record = replace(
-        record,
-        spikes=find_spikes(record.pv, record.noise),
-        at_low=low,
-        at_high=high,
-        stopped=find_stopped(pv, op, op_range, listed.pv_range) & record.good,
-    )
+    stopped = find_stopped(record, op, op_range, listed.pv_range) & record.good
+    spikes = find_spikes(record.pv, record.noise)
+    record = replace(record, spikes=spikes, at_low=low, at_high=high, stopped=stopped, frozen=record.frozen & ~stopped)
     unknown = record.mode == Mode.UNKNOWN
-    if not unknown.any():
-        return record
-    mode = np.where(unknown, infer_mode(record), record.mode)
-    return replace(record, mode=mode, mode_inferred=bool(unknown.sum() > len(record) / 2))
+    if unknown.any():
+        mode = np.where(unknown, infer_mode(record), record.mode)
+        record = replace(record, mode=mode, mode_inferred=bool(unknown.sum() > len(record) / 2))
+    return replace(record, op=np.where(unseen_moves(record, op) & record.manual, np.nan, record.op))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ident.arrays import Floats, Ints, Mask, filled, lasting, runs
+from ident.arrays import Floats, Ints, Mask, bin_means, filled, foretold_share, lagged, lasting, runs
 from ident.loop import Storage
 from ident.signals.output import STANDING_SIGMAS, arrives_abruptly
 from ident.signals.record import Mode, Record
@@ -16,6 +16,8 @@ LEAST_RAMP, LEAST_LEG = 15, 3  # scans
 LEAST_CONTROLLER_CHANGES = 20  # small changes, beyond which it is a controller that makes them
 HOLD_FACTOR = 10  # times the longest pause that is usual for the controller
 JUMP_FACTOR = 8  # times the controller's usual change
+SCALES, PAST_SCANS = (1, 4, 16), 6  # scans
+FREE, PROPORTIONAL = 0.1, 0.9  # of OP's changes: PV explains less if OP is free, and more under a P controller
 BRIEF_SCANS = 30  # a shorter spell of manual is more likely a tag that updates slowly
 ABANDONED_SECONDS, ABANDONED_PAUSES = 3600.0, 100  # a hold of OP, and the same in its usual long pauses
 RESTLESS_SETPOINT = 0.2  # a set-point that changes in this share of the scans follows PV or a master
@@ -23,11 +25,15 @@ KICK_SCANS = 4  # around a step of the set-point, in which OP's jump is the cont
 MOSTLY_AT_LIMIT, MOSTLY_NEAR = 0.95, 0.7  # shares of a hold
 NEAR_SIGMAS, NEAR_SHARE = 4.0, 0.1  # PV is at its set-point within this much noise, and this share of SP's moves
 BENT, BOWED = 0.02, 0.005  # the most that a straight ramp's slope changes in a scan, and that it leaves its chord
+SHORT_PAUSES = 3  # times the usual pause, if the hold follows a jump
+CREEP, LEAST_RAMP_SHARE = 1 / 8, 0.1  # of OP's travel: a controller's steps are smaller, and a ramp is larger
 MOSTLY_LINES = 0.3  # of OP's changes: with more of them on straight lines, compression drew those
 
 
 def infer_mode(record: Record) -> Ints:
     """A controller keeps changing OP; a person holds it, moves it, and holds it again, or ramps it."""
+    if record.sp is None and not record.stopped.any() and _is_free(record):
+        return np.full(len(record), Mode.MANUAL, np.int64)
     manual, at_limit = _by_hand(record), record.at_low | record.at_high
     if record.sp is not None and not manual.all():
         error = filled(record.sp - record.pv)
@@ -35,8 +41,37 @@ def infer_mode(record: Record) -> Ints:
         manual &= ~(at_limit & (np.abs(error) > STANDING_SIGMAS * record.noise))  # a saturated controller rests too ...
     if not manual.all():
         manual &= ~lasting(record.frozen, BRIEF_SCANS)  # ... and so does one that has nothing to answer
-    manual = lasting(manual, min(BRIEF_SCANS, len(record) / 2))
+    manual = lasting(manual & ~record.stopped, min(BRIEF_SCANS, len(record) / 2))
     return np.where(manual, Mode.MANUAL, Mode.AUTO).astype(np.int64)
+
+
+def controller_likeness(pv: Floats, op: Floats) -> float:
+    """The share of OP's changes that PV explains: as a PI controller would, or beyond OP's own past."""
+    change, error = np.diff(filled(op)), filled(pv)[1:]
+    shares = [foretold_share(change, lagged(change, 1, PAST_SCANS), lagged(error, 0, PAST_SCANS))]
+    for size in (size for size in SCALES if len(pv) >= LEAST_IDLE * size or size == 1):
+        y, change = bin_means(filled(pv), size), np.diff(bin_means(filled(op), size))
+        terms = np.c_[np.diff(y), (y[1:] + y[:-1]) / 2 - y.mean(), np.ones(len(change))]
+        weights = np.linalg.lstsq(terms, change)[0]
+        if change.var():
+            share = 1 - np.var(change - terms @ weights) / change.var()
+            # With its integral action the wrong way round, it is a process seen backwards.
+            shares.append(share if weights[0] * weights[1] > 0 or share > PROPORTIONAL else 0.0)
+    return float(max(shares))
+
+
+def _is_free(record: Record) -> bool:
+    """Whether OP is switched on and off, or keeps moving to a plan of its own as in a test by a signal generator."""
+    op = record.op[np.isfinite(record.op)]
+    if len(np.unique(op)) == 2:
+        return True
+    busy = len(op) > LEAST_IDLE and np.mean(np.diff(op) != 0) > 1 / 2
+    if not busy or controller_likeness(record.pv, record.op) >= FREE:
+        return False
+    # One move by hand can outweigh all that a controller does, so look at the longest spell of movement too.
+    first, stop = max(runs(np.diff(filled(record.op)) != 0), key=np.ptp)
+    spell = slice(first + LEAST_HOLD, stop)
+    return bool(stop - spell.start < LEAST_IDLE or controller_likeness(record.pv[spell], record.op[spell]) < FREE)
 
 
 def _by_hand(record: Record) -> Mask:
@@ -57,7 +92,7 @@ def _by_hand(record: Record) -> Mask:
     pauses = runs(change == 0)
     lengths = pauses[:, 1] - pauses[:, 0]
     long = lengths >= (max(LEAST_HOLD, HOLD_FACTOR * usual_pause) if usual_pause else 2)
-    after_jump = np.r_[False, jumps][pauses[:, 0]] & (lengths >= min(LEAST_HOLD, 3 * usual_pause))
+    after_jump = np.r_[False, jumps][pauses[:, 0]] & (lengths >= min(LEAST_HOLD, SHORT_PAUSES * usual_pause))
     for first, stop in pauses[long | after_jump]:
         by_hand[first:stop] = True
     ramps = _ramps(filled(record.op), record.op_resolution * (record.storage is Storage.EVERY_SCAN))
@@ -90,7 +125,7 @@ def _controller_habits(change: Floats) -> tuple[float, float]:
         return 0.0, 0.0
     size, pauses = np.abs(change[moves]), np.diff(moves)
     # Under a controller OP creeps by small steps. A relay's or an operator's moves are large, and far between.
-    small = size <= min(np.median(size), np.ptp(np.cumsum(change)) / 8) * (1 + 1e-6)
+    small = size <= min(np.median(size), np.ptp(np.cumsum(change)) * CREEP) * (1 + 1e-6)
     if small.sum() < LEAST_CONTROLLER_CHANGES:
         return (0.0, 0.0) if np.median(pauses) > 2 else (1.0, float(np.median(size)))
     return float(np.quantile(pauses[small[1:]], 0.9)), float(np.median(size))
@@ -111,7 +146,7 @@ def _ramps(op: Floats, rounding: float) -> Mask:
     for first, stop in straight[lengths >= least]:
         leg = op[first : stop + 2]
         bent = np.abs(leg - np.linspace(leg[0], leg[-1], len(leg))).max() > BOWED * np.ptp(leg) + 1.5 * rounding
-        if np.ptp(leg) >= travel / 10 and not bent:
+        if np.ptp(leg) >= LEAST_RAMP_SHARE * travel and not bent:
             ramps[max(first - 2, 0) : stop + 3] = True  # with the corners, which fall between two scans
     for first, stop in runs(ramps):
         ramps[first:stop] = stop - first >= LEAST_RAMP
@@ -140,6 +175,6 @@ def _abandoned(op: Floats, error: Floats, good: Mask, period: float) -> Mask:
         needed, answered = ABANDONED_PAUSES * np.percentile(lengths, 95), np.median(np.abs(error[moves]))
         for i in long[lengths[long] >= needed]:
             hold = slice(edges[i], edges[i + 1])
-            if good[hold].mean() > 0.5 and op.min() < op[hold.start] < op.max():  # an extreme may be a clamp
+            if good[hold].mean() > 1 / 2 and op.min() < op[hold.start] < op.max():  # an extreme may be a clamp
                 abandoned[hold] = np.percentile(np.abs(error[hold][good[hold]]), 75) > answered
     return abandoned & good

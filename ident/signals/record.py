@@ -69,17 +69,24 @@ class Record:
     pv_stored: Mask  # true where PV is a fresh measurement, false where it was filled in between two
     storage: Storage = Storage.EVERY_SCAN  # of PV
     op_resolution: float = 0.0  # how far a controller's OP may stray from the record: the historian's deadband
+    pv_resolution: float = 0.0  # the same for PV; 0 if it was stored at every scan
+    pv_scans: int = 1  # from one measurement of PV to the next, if it has a slower clock than the record
+    op_scans: int = 1  # the same for OP
+    position: Floats | None = None  # of the valve, as measured; in OP's units and timing once the facts are known
+    disturbances: Mapping[str, Floats] = field(default_factory=dict)
+    running: Floats | None = None  # as its tag says
 
     noise: float = 0.0  # the standard deviation of PV's measurement noise
     stored_noise: float = 0.0  # the same on the stored values: larger where a historian keeps only the extremes
     op_span: float = USUAL_OP_RANGE.span  # of the listed range, or else as OP's values suggest
+    dead_band: float | None = None  # that the measured position shows
     mode_inferred: bool = False
     frozen: Mask = field(default_factory=_unset)  # PV repeats one value, however briefly
     off_scale: Mask = field(default_factory=_unset)  # the part of that with a sound transmitter at its range's end
     spikes: Mask = field(default_factory=_unset)
     at_low: Mask = field(default_factory=_unset)  # OP is at a limit, in any mode
     at_high: Mask = field(default_factory=_unset)
-    stopped: Mask = field(default_factory=_unset)  # the valve is shut or PV has collapsed, as when the unit is down
+    stopped: Mask = field(default_factory=_unset)  # the equipment is not running
 
     def __len__(self) -> int:
         return len(self.pv)
@@ -102,6 +109,11 @@ class Record:
         return self.mode == Mode.MANUAL
 
     @property
+    def scan(self) -> float:
+        """Seconds from one measurement of PV to the next."""
+        return self.period * self.pv_scans
+
+    @property
     def good(self) -> Mask:
         """PV and OP are both on record."""
         return np.isfinite(self.pv) & np.isfinite(self.op)
@@ -114,7 +126,29 @@ class Record:
     @property
     def controlling(self) -> Mask:
         """OP follows the controller's equation: in automatic, on a live measurement, and off the limits."""
-        return self.automatic & self.good & ~self.frozen & ~self.saturated
+        return self.automatic & self.good & ~self.frozen & ~self.saturated & ~self.stopped
+
+    @property
+    def smooth_pv(self) -> Floats:
+        """PV without the lag of storage on change: a held value creeps towards the next, by up to the deadband."""
+        stored = np.flatnonzero(self.pv_stored & np.isfinite(self.pv))
+        if self.storage is not Storage.ON_CHANGE or len(stored) < 2:
+            return self.pv
+        gaps, pv = np.diff(stored), self.pv.copy()
+        creep = np.clip(np.diff(self.pv[stored]), -self.pv_resolution, self.pv_resolution) / gaps
+        since = np.arange(stored[0], stored[-1]) - np.repeat(stored[:-1], gaps)
+        pv[stored[0] : stored[-1]] += np.repeat(creep, gaps) * since
+        return pv
+
+    @property
+    def timing_doubt(self) -> float:
+        """The width, in seconds, of the interval in which OP's moves lie, beyond the scan that any move takes.
+
+        A move is known only to lie between two samples of its tag. The doubts of many moves average out.
+        """
+        known = np.flatnonzero(np.isfinite(self.op))
+        weights, scans = np.diff(self.op[known]) ** 2, np.diff(known) + self.op_scans - 2
+        return float(self.period * np.linalg.norm(weights * scans) / weights.sum()) if weights.any() else 0.0
 
     def time_at(self, index: int) -> float:
         return float(self.start + self.period * index)
@@ -125,11 +159,17 @@ class Record:
 
     def cut(self, first: int, stop: int) -> Record:
         """Samples `first` up to, but without, `stop`."""
-        first = max(first, 0)
+        return self._part(slice(max(first, 0), stop, 1))
+
+    def every(self, first: int, stride: int) -> Record:
+        return self._part(slice(first, None, stride))
+
+    def _part(self, part: slice) -> Record:
         parts: dict[str, Any] = {
-            name: value[first:stop] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+            name: value[part] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
-        return replace(self, start=self.time_at(first), **parts)
+        parts["disturbances"] = {name: values[part] for name, values in self.disturbances.items()}
+        return replace(self, start=self.time_at(part.start), period=self.period * part.step, **parts)
 
     def between(self, start: float, end: float) -> Record:
         """The samples from time `start` up to, but without, `end`."""

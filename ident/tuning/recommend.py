@@ -59,7 +59,12 @@ class _Bench:
 
 
 def recommend(
-    estimate: Estimate, facts: LoopFacts | None = None, running: Pid | None = None, *, derivative: bool | None = None
+    estimate: Estimate,
+    facts: LoopFacts | None = None,
+    running: Pid | None = None,
+    *,
+    derivative: bool | None = None,
+    pv_filter: float = 0.0,
 ) -> Tuning:
     """Settings at three tuning speeds, each with its robustness check, or a refusal with its reason.
 
@@ -68,6 +73,7 @@ def recommend(
         facts: What a loop list would say: ranges in engineering units, the controller's form, a surge vessel.
         running: The settings in use: gain in OP units per PV unit, times in seconds.
         derivative: Allow or forbid derivative action. By default PI, unless the loop runs a PID or needs one.
+        pv_filter: The time constant, in seconds, of a filter in the controller that the logged PV had not passed.
 
     Source: the least load-step error under a limit on Ms, as in Åström and Hägglund, *Advanced PID Control* (2006).
     """
@@ -81,6 +87,9 @@ def recommend(
     if derivative is None:
         derivative = False if not estimate.resolved or facts.surge else True if running and running.td else None
     models = models_to_hold(estimate, derivative)
+    if pv_filter:
+        models = [replace(model, den=tuple(np.polymul(model.den, (pv_filter, 1)))) for model in models]
+        estimate = replace(estimate, model=replace(estimate.model, den=models[0].den), plausible=tuple(models[1:]))
     if len({np.sign(model.gain) for model in models}) > 1 or not models[0].gain:
         return Tuning(Advice.REFUSED, "The data leaves open whether PV rises or falls with OP. Run a larger test.")
     if running and running.kc * models[0].gain < 0:

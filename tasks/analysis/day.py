@@ -7,11 +7,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ident.analysis import survey_window
-from ident.episodes.episode import Episode
+from ident.episodes.episode import TESTS, Episode
 from ident.episodes.find import find_episodes
+from ident.episodes.history import History
 from ident.episodes.measure import measure_data
-from ident.estimate import Reason
-from ident.identification.episode import identify_episode
+from ident.estimate import Identification, Reason
+from ident.identification.episode import identify_episode, kept_history
 from ident.loop import LoopFacts
 from ident.signals.rebuild import rebuild
 from ident.signals.record import Record
@@ -24,22 +25,18 @@ if TYPE_CHECKING:
     from expectations.gate import Gate
 
 
-# Two windows may place a move near midnight a few scans apart, each on the other's day. So a window also takes what
-# starts just before it, and `tasks.analysis.loop` drops the repeats.
-OVERLAP_SCANS = 30
 EPISODE_BUCKETS = 200
 CONTEXT = 0.25  # of an episode's length, shown on either side of it
 
 
 def scan_window(part: Slice, facts: LoopFacts) -> Day:
     start, end, tags = part.window.start, part.window.end, part.samples
-    record = rebuild(tags.pv, tags.op, tags.sp, tags.mode, facts=facts, start=part.reach.start, end=part.reach.end)
+    record = rebuild(tags, facts, part.reach.start, part.reach.end)
     survey = survey_window(record, facts, start, end)
     if record is None or not len(own := record.between(start, end)):
         return Day(WindowResult(DataVerdict(start, end, measure_data(None)), survey), [])
 
-    earliest = start - OVERLAP_SCANS * record.period
-    episodes = [episode for episode in find_episodes(record, facts) if earliest <= episode.start < end]
+    episodes = find_episodes(record, facts, start, end)
     # A test that starts in the day's last minutes is judged with the data that it runs into.
     judged = record.between(start, max([end, *(episode.end for episode in episodes)]))
     window = WindowResult(DataVerdict(start, end, measure_data(judged)), survey)
@@ -52,21 +49,36 @@ def _unjudged(episode: Episode, record: Record) -> EpisodeResult:
     context = max(CONTEXT * (episode.end - episode.start), 10 * record.period)
     trend = thin(record, episode.start - context, episode.end + context, EPISODE_BUCKETS)
     return EpisodeResult(
-        episode.kind, episode.start, episode.end, episode.size, episode.measurements, record=episode.record, trend=trend
+        episode.kind,
+        episode.start,
+        episode.end,
+        episode.size,
+        episode.measurements,
+        record=episode.record,
+        history=episode.history,
+        trend=trend,
     )
 
 
-def judge_scans(gate: Gate, days: Sequence[Day]) -> None:
-    """Judge each day's data and each episode. Data that fails rejects the day's episodes with its reasons."""
+def judge_scans(gate: Gate, days: Sequence[Day], *, overrule: bool = False) -> tuple[Reason, ...]:
+    """Judge each day's data and each episode. Data that fails rejects the day's episodes with its reasons.
+
+    With `overrule` a test goes on regardless, and the reasons against it are returned.
+    """
+    overruled: list[Reason] = []
     if not days:
-        return
+        return ()
     for day, reasons in zip(days, gate.judge_data([day.window.verdict.quality for day in days]), strict=True):
         day.window = replace(day.window, verdict=replace(day.window.verdict, reasons=reasons))
     places = [(day, index) for day in days for index in range(len(day.episodes))]
     verdicts = gate.judge_episodes([day.episodes[index].measurements for day, index in places])
     for (day, index), verdict in zip(places, verdicts, strict=True):
-        if reasons := day.window.verdict.reasons + verdict:
-            day.episodes[index] = replace(day.episodes[index], reasons=reasons, record=None)
+        episode, reasons = day.episodes[index], day.window.verdict.reasons + verdict
+        if overrule and episode.kind in TESTS:
+            overruled += reasons
+        elif reasons:
+            day.episodes[index] = replace(episode, reasons=reasons, record=None, history=None)
+    return tuple(overruled)
 
 
 def judge_fits(gate: Gate, days: Sequence[Day]) -> None:
@@ -79,7 +91,9 @@ def judge_fits(gate: Gate, days: Sequence[Day]) -> None:
     ]
     verdicts = gate.judge_fits([measurements for _, _, measurements in places])
     for (day, index, _), verdict in zip(places, verdicts, strict=True):
-        day.episodes[index] = replace(day.episodes[index], reasons=verdict)
+        day.episodes[index] = replace(
+            day.episodes[index], reasons=verdict, history=None if verdict else day.episodes[index].history
+        )
 
 
 def identify_days(workers: Workers, days: Sequence[tuple[Day, LoopFacts]]) -> Iterator[tuple[int, Failed | None]]:
@@ -93,12 +107,17 @@ def identify_days(workers: Workers, days: Sequence[tuple[Day, LoopFacts]]) -> It
         for index, episode in enumerate(day.episodes)
         if episode.usable
     ]
-    for (position, index), found in workers.map(identify_episode, jobs):
+    for (position, index), found in workers.map(_identified, jobs):
         episodes = days[position][0].episodes
         if isinstance(found, Failed):
             reason = Reason("analysis_failed", f"No model could be fitted: {found.message}.", None, None)
-            episodes[index] = replace(episodes[index], reasons=(reason,), record=None)
+            episodes[index] = replace(episodes[index], reasons=(reason,), record=None, history=None)
             yield position, found
         else:
-            episodes[index] = replace(episodes[index], identification=found, trend=None)
+            episodes[index] = replace(episodes[index], identification=found[0], history=found[1], trend=None)
             yield position, None
+
+
+def _identified(episode: Episode, facts: LoopFacts) -> tuple[Identification, History | None]:
+    found = identify_episode(episode, facts)
+    return found, kept_history(episode, found)

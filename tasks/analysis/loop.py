@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from typing import TYPE_CHECKING
 
 from data.looplist.loop import Loop
 from ident.analysis import settle_model
-from ident.estimate import Note
+from ident.episodes.episode import IN_AUTOMATIC
+from ident.episodes.setpoint import move_times
+from ident.estimate import Conclusion, Confidence, Note, Reason, noted
 from ident.health.findings.diagnose import diagnose
+from ident.health.results import HealthSummary
 from ident.identification.combine import MOST_EPISODES
 from ident.signals.record import LoopSamples
 from ident.tuning.recommend import recommend
@@ -18,7 +21,7 @@ from ident.tuning.results import Advice, Tuning
 from tasks.analysis.day import identify_days, judge_fits, judge_scans, scan_window
 from tasks.analysis.results import Day, EpisodeResult, LoopResult, WindowResult
 from tasks.analysis.trends import Trend, join
-from tasks.analysis.windows import cut, spans_of, windows_over
+from tasks.analysis.windows import Window, cut, spans_of, windows_over
 from tasks.runtime.workers import IN_THIS_PROCESS
 
 if TYPE_CHECKING:
@@ -36,6 +39,7 @@ class EpisodeSpan:
     start: float
     end: float
     usable: bool
+    trusted: bool = False  # by itself
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,10 @@ def select_episodes(spans: Mapping[int, EpisodeSpan]) -> Selection:
             kept.append(key)
             open_spans.append(span)
     usable, rejected = ([key for key in kept if spans[key].usable == verdict] for verdict in (True, False))
-    with_signals = {*usable[-max(MOST_EPISODES, MOST_SHOWN) :], *rejected[-MOST_SHOWN:]}
+    # A good test is not pushed out by many days of faint moves.
+    trusted = [key for key in usable if spans[key].trusted][-MOST_EPISODES // 2 :]
+    others = [key for key in usable if key not in trusted][len(trusted) - MOST_EPISODES :]
+    with_signals = {*trusted, *others, *rejected[-MOST_SHOWN:]}
     listed = {*usable[-MOST_LISTED:], *rejected[-MOST_LISTED:]}
     return Selection(with_signals, listed - with_signals, set(spans) - set(kept), len(usable), len(rejected))
 
@@ -82,6 +89,7 @@ class Evidence:
     start: float | None
     end: float | None
     mode_notes: tuple[str, ...] = ()  # on values of the mode tag that are not understood
+    overruled: tuple[Reason, ...] = ()  # what the checks have against a period that the engineer chose
 
 
 def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
@@ -93,13 +101,16 @@ def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
     ]
     controller, conclusion = settle_model([window.survey for window in windows], usable, facts)
     running = controller.pid if controller else None
-    tuning = recommend(conclusion.estimate, facts, running) if conclusion.estimate else None
+    if conclusion.estimate and evidence.overruled:
+        conclusion = replace(conclusion, estimate=noted(conclusion.estimate, _overruled(evidence), Confidence.MEDIUM))
+    pv_filter = controller.pv_filter if controller else 0.0
+    tuning = recommend(conclusion.estimate, facts, running, pv_filter=pv_filter) if conclusion.estimate else None
     diagnosis = diagnose([window.survey.assessment for window in windows], facts, conclusion, controller, tuning)
     if tuning and diagnosis.withhold_tuning:
         tuning = Tuning(Advice.REFUSED, diagnosis.withhold_tuning)
     return LoopResult(
         loop=loop,
-        diagnosis=diagnosis,
+        diagnosis=replace(diagnosis, summary=_with_moves(diagnosis.summary, evidence.episodes, conclusion)),
         conclusion=conclusion,
         start=evidence.start,
         end=evidence.end,
@@ -111,6 +122,25 @@ def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
         controller=controller,
         tuning=tuning,
         notes=_notes(loop, evidence),
+    )
+
+
+def _overruled(evidence: Evidence) -> Note:
+    reasons = " ".join(dict.fromkeys(reason.message for reason in evidence.overruled))
+    return Note("overruled", f"The period was fitted because it was chosen, although the checks reject it. {reasons}")
+
+
+def _with_moves(summary: HealthSummary, episodes: Sequence[EpisodeResult], conclusion: Conclusion) -> HealthSummary:
+    moves = {
+        episode.start: [episode.start] if episode.record is None else move_times(episode.as_episode())
+        for episode in episodes
+        if episode.kind in IN_AUTOMATIC
+    }
+    behind = conclusion.used if summary.has_model and all(start in moves for start in conclusion.used) else ()
+    return replace(
+        summary,
+        setpoint_moves=tuple(time for times in moves.values() for time in times),
+        model_moves=tuple(time for start in behind for time in moves[start]),
     )
 
 
@@ -127,17 +157,21 @@ def _notes(loop: Loop, evidence: Evidence) -> tuple[Note, ...]:
 def analyse_loop(loop: Loop, samples: LoopSamples, gate: Gate, zone: tzinfo = UTC) -> LoopResult:
     """The result that a run over the same samples publishes."""
     windows = windows_over(spans_of(samples.pv.time) + spans_of(samples.op.time), zone)
-    days = [scan_window(cut(samples, window), loop.facts) for window in windows]
-    judge_scans(gate, days)
+    if windows and (chosen := loop.facts.chosen):  # one stretch, whatever the calendar says
+        windows = [Window(max(chosen.low, windows[0].start), min(chosen.high, windows[-1].end))]
+    days = [scan_window(cut(samples, window), loop.facts) for window in windows if window.end > window.start]
+    overruled = judge_scans(gate, days, overrule=loop.facts.chosen is not None)
     for _ in identify_days(IN_THIS_PROCESS, [(day, loop.facts) for day in days]):
         pass  # an episode that fails says so in its own reasons
     judge_fits(gate, days)
-    return conclude_loop(loop, _evidence(days))
+    return conclude_loop(loop, replace(_evidence(days), overruled=overruled))
 
 
 def _evidence(days: list[Day]) -> Evidence:
     found = [(day.window.verdict.start, episode) for day in days for episode in day.episodes]
-    chosen = select_episodes({n: EpisodeSpan(day, e.start, e.end, e.usable) for n, (day, e) in enumerate(found)})
+    chosen = select_episodes(
+        {n: EpisodeSpan(day, e.start, e.end, e.usable, e.trusted) for n, (day, e) in enumerate(found)}
+    )
     episodes = [found[n][1] for n in chosen.with_signals] + [
         found[n][1].without_signals() for n in chosen.without_signals
     ]

@@ -9,6 +9,7 @@ from data.looplist.match import MissingTag
 from ident.analysis import WindowSurvey
 from ident.controller.results import RunningController
 from ident.episodes.episode import Episode, EpisodeKind, Measurements
+from ident.episodes.history import History
 from ident.estimate import Conclusion, Confidence, Estimate, Identification, Interval, Note, Reason, SuggestedTest
 from ident.health.fleet.ranking import FleetHealth, Standing
 from ident.health.results import Diagnosis, HealthSummary
@@ -41,6 +42,7 @@ class EpisodeResult:
     identification: Identification | None = None
     record: Record | None = None
     trend: Trend | None = None
+    history: History | None = None
 
     @property
     def usable(self) -> bool:
@@ -50,13 +52,17 @@ class EpisodeResult:
     def estimate(self) -> Estimate | None:
         return self.identification.estimate if self.identification else None
 
+    @property
+    def trusted(self) -> bool:
+        return self.estimate is not None and self.estimate.confidence is not Confidence.LOW
+
     def as_episode(self) -> Episode:
         assert self.record is not None, "only an episode that keeps its record can be fitted"
-        return Episode(self.kind, self.start, self.end, self.size, self.measurements, self.record)
+        return Episode(self.kind, self.start, self.end, self.size, self.measurements, self.record, self.history)
 
     def without_signals(self) -> EpisodeResult:
         found = self.identification and replace(self.identification, simulated=None, simulated_published=None)
-        return replace(self, identification=found, record=None, trend=None)
+        return replace(self, identification=found, record=None, trend=None, history=None)
 
 
 @dataclass(frozen=True)

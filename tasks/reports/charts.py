@@ -9,6 +9,7 @@ import numpy as np
 
 from data.timezones import moment
 from ident.arrays import Floats, runs
+from ident.estimate import Estimate
 from ident.health.results import Excerpt
 from ident.tuning.results import Level, Responses
 from tasks.analysis.trends import Trend, bucket_edges, extremes, singles, thin
@@ -201,4 +202,39 @@ def history_chart(
         figure.add("", x, np.c_[intervals, np.full(len(times), np.nan)].ravel(), bars)
     style = POINTS | ({} if intervals else PV | {"mode": "lines+markers"})
     figure.add("", axis.column(figure, times), np.array(values, float), style, hovertemplate="%{x}: %{y:.3~g}")
+    return figure
+
+
+def frequency_chart(estimate: Estimate) -> Figure | None:
+    """The model's gain and phase against what the data shows in each octave, with the model's shape set free."""
+    if not estimate.measured:
+        return None
+    points = estimate.measured
+    at = np.array([point.frequency for point in points])
+    errors = np.array([point.error for point in points])
+    w = np.geomspace(at.min() / 4, 2 * at.max(), 120)
+    response = estimate.model.frequency_response(w)
+    gain, phase = np.abs(response), np.unwrap(np.angle(response * np.sign(estimate.model.gain)))
+    frequency = {
+        "title": "Frequency, rad/s",
+        "type": "log",
+        "hoverformat": ".3~g",
+        "exponentformat": "none",
+        "dtick": "D2",
+    }
+    figure = _pv_over_op("Measured and modelled frequency response", 340, frequency, "Gain", "Phase, °")
+    figure.layout["yaxis"] |= {"type": "log", "domain": [0.54, 1], "dtick": "D2"}
+    figure.layout["yaxis2"] |= {"domain": [0, 0.46]}
+    x, x_points, x_bars = figure.column(w), figure.column(at), figure.column(np.repeat(at, 3))
+    gains = np.abs(estimate.model.frequency_response(at)) * [point.gain for point in points]
+    phases = np.degrees(np.interp(at, w, phase) + [point.phase for point in points])
+    marks = POINTS | {"marker": {"color": ORANGE, "size": 7}}
+    bar = {"line": {"color": ORANGE, "width": 1.3}, "hoverinfo": "skip", "hovertemplate": None, "showlegend": False}
+    for axis, line, values, ends in (
+        ("y", gain, gains, (gains / (1 + errors), gains * (1 + errors))),
+        ("y2", np.degrees(phase), phases, (phases - np.degrees(errors), phases + np.degrees(errors))),
+    ):
+        figure.add("Model", x, line, REFINED, yaxis=axis, showlegend=axis == "y")
+        figure.add("", x_bars, np.c_[ends[0], ends[1], np.full(len(at), np.nan)].ravel(), bar, yaxis=axis)
+        figure.add("Measured, with 95% bounds", x_points, values, marks, yaxis=axis, showlegend=axis == "y")
     return figure

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from math import inf
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from markupsafe import Markup
 
 from ident.episodes.episode import TESTS
+from ident.estimate import Estimate
 from ident.health.fleet.ranking import Standing
 from ident.health.results import DailyMetrics
 from ident.tuning.forms import loop_form
@@ -104,6 +106,8 @@ def _render(result: LoopResult, verdict: Headline, clock: Clock, **frame: Any) -
         formula=formula(estimate.model, rows) if estimate else None,
         usable=[view for view in episodes if view.result.usable],
         rejected=_rejections([view for view in episodes if not view.result.usable]),
+        frequency_response=charts.frequency_chart(estimate) if estimate else None,
+        stretch=_stretch(result, estimate) if estimate and estimate.measured else None,
         responses=_responses(result),
         history=_daily_charts(days, axis) + _parameter_charts(result, rows, axis),
         parameters=parameters,
@@ -125,6 +129,20 @@ def _episode_view(result: LoopResult, index: int) -> EpisodeView:
         refined=parameters(estimate.model, estimate.intervals, loop) if estimate else {},
         in_model=episode.start in result.conclusion.used,
     )
+
+
+def _stretch(result: LoopResult, estimate: Estimate) -> Figure | None:
+    """The most telling episode behind the loop's model, against that model's simulation."""
+    from ident.identification.episode import simulate  # loads SciPy
+
+    used = [e for e in result.episodes if e.start in result.conclusion.used and e.record is not None]
+    best = min(used, key=lambda episode: episode.estimate.uncertainty if episode.estimate else inf, default=None)
+    if best is None or best.identification is None:
+        return None
+    found = replace(
+        best.identification, simulated=simulate(estimate, best.as_episode()).simulated, simulated_published=None
+    )
+    return charts.episode_chart(replace(best, identification=found), result.loop)
 
 
 def _rejections(views: list[EpisodeView]) -> list[list[EpisodeView]]:

@@ -33,7 +33,9 @@ def write_results(out: TextIO, entries: Iterable[Json], health: FleetHealth, abo
     head = {"format": FORMAT, "version": release(), **about, **_fleet(health)}
     out.write(dumps(head)[:-1] + ', "loops": [')
     for number, entry in enumerate(entries):
-        out.write(("," if number else "") + "\n" + dumps(entry | _standing(standings.get(entry["name"]))))
+        standing = standings.get(entry["name"])
+        notes = {"notes": [*entry["notes"], *_notes(standing.notes if standing else ())]}
+        out.write(("," if number else "") + "\n" + dumps(entry | notes | _standing(standing)))
     out.write("\n]}\n")
 
 
@@ -43,6 +45,7 @@ def loop_entry(result: LoopResult) -> Json:
     model = _estimate(conclusion.estimate)
     if model:
         model["episodes"] = [instant(start) for start in conclusion.used]
+        model["evidence_until"] = instant(conclusion.until)
         model["validation_fit"] = conclusion.validation_fit
         model["changed_at"] = instant(conclusion.changed_at)
     return {
@@ -108,6 +111,12 @@ def _estimate(estimate: Estimate | None) -> Json | None:
         "intervals": {interval.name: [interval.low, interval.high] for interval in estimate.intervals},
         "confidence": estimate.confidence,
         "uncertainty": estimate.uncertainty,
+        "dead_band": estimate.dead_band,
+        "gain_by_op": [{"op": op, "gain": ratio * estimate.model.gain} for op, ratio in estimate.gain_by_op],
+        "disturbances": [
+            {"tag": each.tag, **(_model(each.model) or {}), "confidence": each.confidence}
+            for each in estimate.disturbances
+        ],
         "dynamics_resolved": estimate.resolved,
         "notes": _notes(estimate.notes),
     }
@@ -151,6 +160,7 @@ def _controller(controller: RunningController | None, tuning: Tuning | None, fac
         return None
     return _settings(controller.pid, facts) | {
         "source": controller.source,
+        "pv_filter": controller.pv_filter or None,
         "proof": _proof(tuning.running) if tuning and tuning.running else None,
         "notes": _notes(controller.notes),
     }

@@ -114,9 +114,11 @@ def _row(entry: Entry, new: Candidate) -> list[Cell]:
     summary, loop = entry.summary, entry.summary.loop
     printed = describe(new.pid, loop.facts)
     running = describe(summary.controller.pid, loop.facts) if summary.controller else None
-    notes = [summary.tuning_message, printed.note]
+    notes = [*entry.verdict.warnings, summary.tuning_message, printed.note]
     if running and running.form != printed.form:
         notes.append(f"The running settings are in the {running.form}.")
+    if summary.estimate:
+        notes += [note.message for note in summary.estimate.notes if note.code == "old_evidence"]
     if summary.controller:
         notes += [note.message for note in summary.controller.notes]
     if entry.verdict.findings:

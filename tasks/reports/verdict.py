@@ -23,6 +23,7 @@ class Headline:
     cured: tuple[str, ...] = ()
     advised_for: str | None = None  # the code of the finding whose advice this is
     states_tuning: bool = False  # `problem` is the tuning's own message
+    warnings: tuple[str, ...] = ()  # on the model
 
     @property
     def needs_attention(self) -> bool:
@@ -47,7 +48,8 @@ def verdict_on(loop: LoopSummary, standing: Standing | None) -> Headline:
     else:
         states_tuning = loop.advice is Advice.LEAVE_IT
         headline, problem = "No fault found", loop.tuning_message if states_tuning else ""
-    return Headline(action, headline, problem, advice, findings, standing.cured, standing.lead, states_tuning)
+    warnings = tuple(note.message for note in standing.notes)
+    return Headline(action, headline, problem, advice, findings, standing.cured, standing.lead, states_tuning, warnings)
 
 
 def verdict_alone(loop: LoopSummary) -> Headline:

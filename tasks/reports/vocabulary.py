@@ -34,7 +34,7 @@ ACTIONS = Words(
 )
 KINDS = Words(
     {
-        EpisodeKind.WANDERING_SETPOINT: "Wandering set-point",
+        EpisodeKind.SETPOINT_MOVES: "Set-point moves",
         EpisodeKind.SEQUENCE: "Sequence of steps",
         EpisodeKind.RELAY: "Relay test",
         EpisodeKind.SETPOINT_STEP: "Set-point step",
@@ -45,6 +45,7 @@ METHODS = Words(
     step_response="Huang, Lee and Chen",
     integrating="Ahmed, Cox and Imtiaz",
     integral_equation="Integral equation",
+    instrumental_variables="Instrumental variables",
     relay="Thyagarajan and Yu",
     closed_loop_step="Liu and Gao",
 )

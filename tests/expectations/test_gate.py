@@ -1,11 +1,12 @@
 import json
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
 
 import ident
 from data.demo.historian import PERCENT, Historian
+from data.demo.simulator import Signals
 from expectations.gate import Gate
 from expectations.suites import SuiteError, default_suite, describe, fingerprint
 from ident.episodes.episode import EpisodeKind, Measurements
@@ -42,6 +43,17 @@ SPOILT = {
     "disturbed": lambda s: (step(s, hold=260), s.upset(1090, -4)),
     "valve_did_not_follow": stuck_for_half,
 }
+IN_A_SHORT_RECORD = {"disturbed": slice(850, 1400), "valve_did_not_follow": slice(850, 1950)}
+
+
+def spoilt(code):
+    """With routine data around it, an upset in a test is modelled and does not spoil it."""
+    simulation = loop()
+    SPOILT[code](simulation)
+    if part := IN_A_SHORT_RECORD.get(code):
+        signals = simulation.run()
+        simulation.run = lambda: Signals(*(values[part] for values in astuple(signals)))
+    return simulation
 
 
 def reasons(gate, simulation):
@@ -54,20 +66,17 @@ def reasons(gate, simulation):
 
 @pytest.mark.parametrize("code", sorted(SPOILT.keys() - {"load_upset", "limit_cycle"}))
 def test_the_python_api_rejects_the_same_tests_for_the_same_reasons(gate, code):
-    simulation = loop()
-    SPOILT[code](simulation)
+    simulation = spoilt(code)
     tags = Historian().store(simulation.run(), PERCENT, 0.0)
     signals = {role: tags[role].value for role in ("pv", "op", "sp")}
-    result = ident.identify(simulation.time, **signals, automatic=tags["mode"].value, facts=FACTS)
+    result = ident.identify(tags["pv"].time, **signals, automatic=tags["mode"].value, facts=FACTS)
     assert result.tests[0].reasons == tuple(reasons(gate, simulation).values())
     assert result.estimate is None
 
 
 @pytest.mark.parametrize("code", SPOILT)
 def test_a_spoilt_test_is_rejected_with_its_reason(gate, code):
-    simulation = loop()
-    SPOILT[code](simulation)
-    reason = reasons(gate, simulation)[code]
+    reason = reasons(gate, spoilt(code))[code]
     assert None not in (reason.measured, reason.limit)
     assert reason.message.endswith(".")
     assert "{" not in reason.message

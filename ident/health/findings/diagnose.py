@@ -69,7 +69,7 @@ def diagnose(
         findings, cured = _compare(findings, _find(before), now)
     findings = sorted((_aged(finding, now) for finding in findings), key=lambda finding: -finding.severity)
 
-    sticks = any(finding.code == "stiction" for finding in findings)
+    sticks = any(finding.code == "stiction" for finding in findings) and not oscillation.is_modelled(now)
     summary = HealthSummary(
         period=now.span,
         findings=tuple(findings),

@@ -13,6 +13,7 @@ from ident.text import number, op_amount, readable_duration
 SAME_PERIOD = 1.25  # a ratio
 STEADY = 0.75  # a resonance driven by noise gives about 0.5, by Rayleigh's distribution; a steady source nearly 1
 RINGS_ALIKE = 1.6  # a ratio of periods; a model's errors, and a valve's, shift the period at which a loop rings
+SAME_BAND = 2.0  # a ratio; the valve tests measure a dead band only roughly
 STUCK = 10.0  # percent of OP's range: no friction is this wide
 LARGE = 2.0  # percent of PV's range: an amplitude that counts in full
 
@@ -80,6 +81,15 @@ def valve_evidence(assessed: AssessedPeriod, *, decided: bool) -> list[ValveEvid
     return sorted(found, key=lambda evidence: -total(evidence.spans))
 
 
+def is_modelled(assessed: AssessedPeriod) -> bool:
+    """Whether all that is wrong with the valve is a dead band that a trusted model holds, so that it can be tuned."""
+    band = assessed.trusted.dead_band if assessed.trusted else None
+    found = valve_evidence(assessed, decided=True)
+    return bool(
+        band and all(each.symptom is not Symptom.LIMIT_CYCLE and each.band < SAME_BAND * band for each in found)
+    )
+
+
 def stiction(assessed: AssessedPeriod) -> Finding | None:
     found = valve_evidence(assessed, decided=True)
     if not found:
@@ -94,7 +104,7 @@ def stiction(assessed: AssessedPeriod) -> Finding | None:
         message = f"OP moves about {size} before the valve follows."
         advice = "Repair the valve: check its packing, positioner, linkage and air supply."
     message += f" The evidence: {'; '.join(reversed(reasons.values()))}."
-    advice += " Do not retune until it follows."
+    advice += " The settings allow for this dead band." if is_modelled(assessed) else " Do not retune until it follows."
     spans = merge(span for evidence in found for span in evidence.spans)
     return assessed.finding(
         "stiction",

@@ -6,9 +6,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ident.estimate import Note
 from ident.health.findings.oscillation import SAME_PERIOD, VALVE_TEST
 from ident.health.findings.period import TITLES
 from ident.health.fleet.plantwide import SharedOscillation, find_shared_oscillations
+from ident.health.fleet.rate_changes import rate_change_warnings
 from ident.health.fleet.shutdowns import Shutdown, find_shutdowns
 from ident.health.results import Finding, Member, Remedy
 from ident.health.spans import Span, merge, overlap, total
@@ -37,6 +39,7 @@ class Standing:
     findings: tuple[Finding, ...]
     cured: tuple[str, ...]
     lead: str | None = None  # the code of the finding that `action` and `advice` come from
+    notes: tuple[Note, ...] = ()  # on the model, which only the other loops show
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,11 @@ def rank_fleet(members: Sequence[Member]) -> FleetHealth:
             groups[name].append(group)
     standings = [_stand(member, merge(down[member.area]), groups[member.name]) for member in members]
     standings.sort(key=lambda standing: (-standing.priority, standing.name))
-    ranked = tuple(replace(standing, rank=rank) for rank, standing in enumerate(standings, 1))
+    warnings = {name: (note,) for name, note in rate_change_warnings(members).items()}
+    ranked = tuple(
+        replace(standing, rank=rank, notes=warnings.get(standing.name, ()))
+        for rank, standing in enumerate(standings, 1)
+    )
     return FleetHealth(ranked, oscillations, shutdowns)
 
 

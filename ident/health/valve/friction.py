@@ -17,6 +17,7 @@ from ident.health.results import Symptom, ValveEvidence
 from ident.health.spans import Span, clip
 from ident.health.valve.standstill import LEAST_TRAVEL
 from ident.health.view import LoopView
+from ident.signals.valve import backlash
 from ident.text import number
 
 SURVEY_POINTS = 2000
@@ -107,7 +108,7 @@ def _fit(view: LoopView, part: slice, size: int, bands: Floats) -> _FrictionFit 
         columns += [sp[recent], sp[at, None]]
     linear = np.hstack(columns)
     linear /= np.linalg.norm(linear, axis=0) + np.finfo(float).tiny
-    wanted = np.hstack([pv[at, None], *(_behind_dead_band(op, band)[recent[:, :REACH]] for band in bands)])
+    wanted = np.hstack([pv[at, None], *(backlash(op, band)[recent[:, :REACH]] for band in bands)])
     left = wanted - linear @ np.linalg.solve(linear.T @ linear + 1e-11 * np.eye(linear.shape[1]), linear.T @ wanted)
 
     before, valves = left[:, 0], np.split(left[:, 1:], len(bands), axis=1)
@@ -128,14 +129,3 @@ def _fit(view: LoopView, part: slice, size: int, bands: Floats) -> _FrictionFit 
         steadiness=float(parts.mean() / parts.std(ddof=1) * np.sqrt(len(parts))),
         forward=float(action * answer.mean() / np.abs(answer).max()),
     )
-
-
-def _behind_dead_band(op: Floats, band: float) -> Floats:
-    half, position, positions = float(band) / 2, float(op[0]), []
-    for value in op.tolist():
-        if value - half > position:
-            position = value - half
-        elif value + half < position:
-            position = value + half
-        positions.append(position)
-    return np.array(positions)

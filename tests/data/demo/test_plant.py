@@ -22,6 +22,8 @@ MODELLED = [
     "TIC205",
     "LIC206",
     "AIC207",
+    "FIC202",
+    "TIC304",
     "FIC306",
     "TIC401",
 ]
@@ -86,10 +88,10 @@ def test_model_is_the_true_process(loops, truth, name):
 
 def test_every_kind_of_test_is_found(loops):
     kinds = {episode["kind"] for loop in loops.values() for episode in loop["episodes"] if episode["usable"]}
-    assert kinds == {"step", "pulse", "sequence", "ramp", "relay", "setpoint_step"}
+    assert kinds == {"step", "pulse", "sequence", "ramp", "relay", "setpoint_step", "setpoint_moves"}
 
 
-@pytest.mark.parametrize("name", ["FIC102", "PIC106", "PIC303", "TIC304", "LIC305", "FIC402", "FIC403", "TIC404"])
+@pytest.mark.parametrize("name", ["FIC102", "PIC106", "PIC303", "LIC305", "FIC402", "FIC403", "TIC404"])
 def test_no_model_comes_from_look_alikes_spoilt_tests_or_the_shutdown(loops, name):
     assert loops[name]["model"] is None
 

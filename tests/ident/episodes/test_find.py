@@ -95,8 +95,8 @@ def test_a_quiet_loop_holds_nothing():
     assert episodes_of(simulation) == ()
 
 
-def test_a_masters_staircase_is_one_wandering_setpoint():
+def test_a_masters_staircase_is_one_episode_of_setpoint_moves():
     simulation = loop()
     stairs = 50 + np.cumsum(np.random.default_rng(1).normal(0, 1, 50))
     simulation.follow(simulation.time[::60], stairs)
-    assert [episode.kind for episode in episodes_of(simulation)] == ["wandering_setpoint"]
+    assert [episode.kind for episode in episodes_of(simulation)] == ["setpoint_moves"]

@@ -73,7 +73,7 @@ def idle_area(op):
 
 
 def test_a_shutdown_is_not_a_page_of_faults():
-    elsewhere = replace(idle_area(0)[0], name="elsewhere", area="B")
+    elsewhere = replace(idle_area(45)[0], name="elsewhere", area="B")
     health = rank_fleet([*idle_area(0), member("sticky", sticky(N)), elsewhere])
     (shutdown,) = health.shutdowns
     assert (shutdown.area, len(shutdown.loops)) == ("A", 4)

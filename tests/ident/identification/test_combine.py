@@ -25,7 +25,7 @@ def codes(conclusion):
 
 
 def test_episodes_that_agree_give_one_tighter_model_checked_on_those_left_out():
-    found = identified(steps([(1000, 5), (2000, -5), (3000, 4)]))
+    found = identified(steps([(1000, 5), (2000, -5), (3000, 4)]), alone=True)
     conclusion = conclude(found, FACTS, noise=0.05, period=1)
     assert (conclusion.used, conclusion.notes, conclusion.suggested_test) == ((1000, 2000, 3000), (), None)
     assert conclusion.estimate.uncertainty < min(one.estimate.uncertainty for _, one in found)
@@ -53,7 +53,8 @@ def test_a_difference_by_operating_point():
     simulation.upset(1800, -20)
     conclusion = concluded(simulation)
     assert codes(conclusion) == ["varies_with_operating_point"]
-    assert conclusion.used == (3000,)
+    (_, low), (_, high) = conclusion.estimate.gain_by_op
+    assert high / low == pytest.approx(1.6, rel=0.1)
 
 
 def test_an_unexplained_split_is_not_trusted():

@@ -4,12 +4,16 @@ import pytest
 from data.demo.historian import Historian
 from ident.loop import LoopFacts, Storage
 from ident.signals.rebuild import MOST_SAMPLES, rebuild
-from ident.signals.record import Mode, Samples
+from ident.signals.record import LoopSamples, Mode, Samples
 from tests.ident.loops import loop, record_of
 
 TIME = np.arange(200.0)
 NOISY = np.random.default_rng(0).normal(0, 1, 200)
 HISTORIANS = [Historian(), Historian(Storage.ON_CHANGE, 0.1), Historian(Storage.COMPRESSED, 0.1)]
+
+
+def rebuilt(*tags, **options):
+    return rebuild(LoopSamples(*tags), **options)
 
 
 def held(*pairs):
@@ -46,45 +50,45 @@ def test_a_controller_at_its_limit_is_not_in_manual():
 
 def test_a_bad_sample_opens_a_gap_until_the_next_good_one():
     pv = held((0, 1), (1, 1), (2, 2), (10, 3), (11, np.nan), (20, 9), (30, 9))
-    record = rebuild(pv, held((0, 50)), facts=LoopFacts(storage=Storage.COMPRESSED))
+    record = rebuilt(pv, held((0, 50)), facts=LoopFacts(storage=Storage.COMPRESSED))
     assert np.flatnonzero(np.isnan(record.pv)).tolist() == list(range(11, 20))
     assert record.pv[6] == 2.5
 
 
 def test_missing_rows_of_a_regular_tag_are_a_gap():
     kept = (TIME < 50) | (TIME >= 80)
-    record = rebuild(Samples(TIME[kept], NOISY[kept]), Samples(TIME[kept], NOISY[kept] + 50))
+    record = rebuilt(Samples(TIME[kept], NOISY[kept]), Samples(TIME[kept], NOISY[kept] + 50))
     assert np.isnan(record.pv).tolist() == np.isnan(record.op).tolist() == (~kept).tolist()
 
 
 def test_a_jump_on_the_first_stamp_keeps_the_value_before_it():
-    record = rebuild(Samples(TIME, NOISY), held((0, 0), (0, 50), (199, 50)))
+    record = rebuilt(Samples(TIME, NOISY), held((0, 0), (0, 50), (199, 50)))
     assert record.op[:3].tolist() == [0, 50, 50]
 
 
 def test_values_from_before_the_window_still_hold():
-    record = rebuild(Samples(TIME, NOISY), held((-1e6, 40)), held((-1e6, 7)), held((-1e6, Mode.AUTO)), start=50, end=99)
+    record = rebuilt(Samples(TIME, NOISY), held((-1e6, 40)), held((-1e6, 7)), held((-1e6, Mode.AUTO)), start=50, end=99)
     assert (record.start, len(record)) == (50, 50)
     assert (set(record.op), set(record.sp), set(record.mode)) == ({40}, {7}, {Mode.AUTO})
 
 
 def test_an_export_finer_than_the_transmitter_counts_each_update_once():
-    record = rebuild(Samples(TIME, np.repeat(NOISY[:40], 5)), held((0, 50)))
-    assert np.flatnonzero(record.pv_stored).tolist() == list(range(0, 200, 5))
+    record = rebuilt(Samples(TIME, np.repeat(NOISY[:40], 5)), held((0, 50)))
+    assert np.flatnonzero(record.pv_stored).tolist() == list(range(2, 200, 5))  # each in the middle of its repeats
 
 
 def test_a_stray_stamp_does_not_allocate_the_years_between():
     time = np.r_[0, 1.7e9 + TIME[1:]]
-    assert len(rebuild(Samples(time, NOISY), Samples(time, NOISY))) <= MOST_SAMPLES + 1
+    assert len(rebuilt(Samples(time, NOISY), Samples(time, NOISY))) <= MOST_SAMPLES + 1
 
 
 def test_tags_with_no_time_in_common_give_no_record():
-    assert rebuild(Samples(TIME, NOISY), Samples(TIME[:0], NOISY[:0])) is None
-    assert rebuild(Samples(TIME, NOISY), Samples(TIME, NOISY), start=500, end=600) is None
+    assert rebuilt(Samples(TIME, NOISY), Samples(TIME[:0], NOISY[:0])) is None
+    assert rebuilt(Samples(TIME, NOISY), Samples(TIME, NOISY), start=500, end=600) is None
 
 
 def facts_of(pv):
-    return rebuild(Samples(TIME, pv), held((0, 50)))
+    return rebuilt(Samples(TIME, pv), held((0, 50)))
 
 
 def test_a_frozen_transmitter_is_told_from_a_settled_one():
