@@ -40,7 +40,10 @@ def survey_window(record: Record | None, facts: LoopFacts, start: float, end: fl
 
 
 def settle_model(
-    surveys: Sequence[WindowSurvey], usable: Sequence[tuple[Episode, Identification]], facts: LoopFacts
+    surveys: Sequence[WindowSurvey],
+    usable: Sequence[tuple[Episode, Identification]],
+    facts: LoopFacts,
+    repaired: Sequence[float] = (),
 ) -> tuple[RunningController | None, Conclusion]:
     """The running settings, and the one model that the episodes, those settings and the state of the valve allow."""
     from ident.identification.combine import conclude, doubted  # loads SciPy and Numba
@@ -57,7 +60,8 @@ def settle_model(
     if conclusion.used:
         until = max(episode.end for episode, _ in usable if episode.start in conclusion.used)
         conclusion = _dated(replace(conclusion, until=until), surveys[-1].assessment.figures.start - until)
-    if conclusion.estimate and diagnose([s.assessment for s in surveys], facts, conclusion).withhold_tuning:
+    assessments = [survey.assessment for survey in surveys]
+    if conclusion.estimate and diagnose(assessments, facts, conclusion, repaired=repaired).withhold_tuning:
         conclusion = doubted(conclusion, VALVE_STICKS)
     return controller, conclusion
 

@@ -237,6 +237,7 @@ class HealthSummary:
     idle: tuple[Span, ...] = ()  # not controlling, for whatever reason
     stopped: tuple[Span, ...] = ()
     weight: float = 1.0  # the loop list's priority
+    snoozed_until: float | None = None  # until the fleet's data reaches this time, no action is asked for
     has_model: bool = False  # one that can be trusted
     has_tuning: bool = False  # there are new settings worth typing in
     settings_known: bool = False  # the running ones, so that the two could be compared

@@ -41,6 +41,7 @@ _EXPLAINS = {
     "aggressive_tuning": ("valve_undecided",),
     "frozen_sensor": ("valve_undecided",),
 }
+_MENDABLE = {"stiction", "valve_undecided", "oscillation", "frozen_sensor", "saturation"}
 _NEED_CONTROL = {"stiction", "oscillation", "saturation"}  # these hide in manual
 _IDLE = (State.MANUAL, State.AT_LOW_LIMIT, State.AT_HIGH_LIMIT, State.FROZEN, State.BAD, State.STOPPED)
 EDGE_PARTS = 20  # a window that reaches less than one such part into a period lies outside it
@@ -53,9 +54,15 @@ def diagnose(
     running: RunningController | None = None,
     tuning: Tuning | None = None,
     *,
+    repaired: Sequence[float] = (),
+    snoozed_until: float | None = None,
     period: float = WEEK,
 ) -> Diagnosis:
-    """The findings of the latest `period` seconds, compared with the period before. Windows are never split."""
+    """The findings of the latest `period` seconds, compared with the period before. Windows are never split.
+
+    `repaired` holds the times at which the equipment was mended, and `snoozed_until` the time until which nobody
+    wants to be asked to act, all in seconds since 1970.
+    """
     windows = _with_data_due(assessments)
     if not windows:
         return Diagnosis(HealthSummary(weight=facts.priority), tuple(with_harris(a, None) for a in assessments))
@@ -67,6 +74,8 @@ def diagnose(
     if any(a.covered for a in earlier):
         before = _as_it_was(now, earlier, _span(earlier, windows))
         findings, cured = _compare(findings, _find(before), now)
+    mended = [f.code for f in findings if f.code in _MENDABLE and any(f.end <= time for time in repaired)]
+    findings, cured = [finding for finding in findings if finding.code not in mended], (*cured, *mended)
     findings = sorted((_aged(finding, now) for finding in findings), key=lambda finding: -finding.severity)
 
     sticks = any(finding.code == "stiction" for finding in findings) and not oscillation.is_modelled(now)
@@ -78,6 +87,7 @@ def diagnose(
         idle=now.spans_in(*_IDLE),
         stopped=now.spans_in(State.STOPPED),
         weight=facts.priority,
+        snoozed_until=snoozed_until,
         has_model=now.trusted is not None,
         has_tuning=bool(tuning and tuning.advice is Advice.RETUNE and not sticks),
         iae_ratio=tuning.iae_ratio if tuning else None,

@@ -60,6 +60,8 @@ def rank_fleet(members: Sequence[Member]) -> FleetHealth:
         for name in group.loops:
             groups[name].append(group)
     standings = [_stand(member, merge(down[member.area]), groups[member.name]) for member in members]
+    now = max((member.health.period.end for member in members if member.health.period), default=0.0)
+    standings = [_unless_snoozed(s, member, now) for s, member in zip(standings, members, strict=True)]
     standings.sort(key=lambda standing: (-standing.priority, standing.name))
     warnings = {name: (note,) for name, note in rate_change_warnings(members).items()}
     ranked = tuple(
@@ -67,6 +69,14 @@ def rank_fleet(members: Sequence[Member]) -> FleetHealth:
         for rank, standing in enumerate(standings, 1)
     )
     return FleetHealth(ranked, oscillations, shutdowns)
+
+
+def _unless_snoozed(standing: Standing, member: Member, now: float) -> Standing:
+    until = member.health.snoozed_until
+    if until is None or until <= now:
+        return standing
+    advice = f"The journal has snoozed this loop for another {readable_duration(until - now)} of data."
+    return replace(standing, priority=0.0, reason="Snoozed.", action=Remedy.NOTHING, advice=advice)
 
 
 def _stand(member: Member, down: Sequence[Span], groups: Sequence[SharedOscillation]) -> Standing:

@@ -148,3 +148,11 @@ def test_change_since_the_period_before(day, before, now, changes, cured):
 
 def test_nothing_is_new_in_the_first_period(day):
     assert {finding.change for finding in examine(day["sticky"]).findings} == {Change.UNKNOWN}
+
+
+def test_a_repair_closes_what_was_seen_before_it(day):
+    days = by_day(day["sticky"]) + by_day(replace(day["healthy"], start=DAY))
+    mended = diagnose(days, FACTS, repaired=[DAY + 3600])
+    assert (mended.findings, mended.withhold_tuning) == ((), None)
+    assert set(mended.summary.cured) == {"stiction", "oscillation"}
+    assert diagnose(days, FACTS, repaired=[-DAY]).withhold_tuning

@@ -98,3 +98,10 @@ def test_the_loop_list_weights_the_rank():
 def test_a_loop_without_data_needs_its_data_fixed():
     assert standings([Member("empty", "", HealthSummary())])["empty"].action is Remedy.FIX_DATA
     assert rank_fleet([]).standings == ()
+
+
+def test_a_snooze_keeps_the_findings_and_ends_by_the_fleets_clock():
+    valve = member("valve", sticky(N))
+    for hours, action in ((13, Remedy.NOTHING), (11, Remedy.REPAIR)):
+        snoozed = standings([replace(valve, health=replace(valve.health, snoozed_until=hours * 3600.0))])["valve"]
+        assert (snoozed.action, "stiction" in codes(snoozed)) == (action, True)
