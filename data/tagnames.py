@@ -8,6 +8,7 @@ from enum import StrEnum
 from functools import lru_cache
 
 from data.vocabulary import UNIT_NAME, split_unit, squeeze
+from ident.loop import LoopType
 
 
 class Role(StrEnum):
@@ -47,6 +48,15 @@ _DECORATED = (
 )
 _BLOCK = re.compile(r"[./](pid1?|pida|daca)$", re.I)
 _INSTRUMENT = re.compile(r"(?<![A-Za-z0-9])(?:\d+[-_]?)?[A-Z]{1,3}C[-_]?\d{2,}[A-Z]?(?![A-Za-z0-9])")
+_MEASURES = re.compile(r"(?<![A-Za-z])([A-Z])[DFIRQ]{0,2}C[AV]?[-_ ]?\d", re.I)
+_LETTERS = {
+    "F": LoopType.FLOW,
+    "L": LoopType.LEVEL,
+    "P": LoopType.PRESSURE,
+    "T": LoopType.TEMPERATURE,
+    "A": LoopType.ANALYSER,
+    "Q": LoopType.ANALYSER,  # "quality", in the older European practice
+}
 
 
 @dataclass(frozen=True)
@@ -77,6 +87,12 @@ def _read_plain(tag: str) -> Signal | None:
         return None
     ranked = _RANKED.get(squeeze(ending))
     return Signal(_BLOCK.sub("", re.sub(_GAP + "+$", "", loop)), *ranked) if ranked else None
+
+
+def type_of(name: str) -> LoopType | None:
+    """By the first letter of an instrument tag such as FIC101, as ISA-5.1 assigns it."""
+    match = _MEASURES.search(name)
+    return _LETTERS.get(match[1].upper(), LoopType.OTHER) if match else None
 
 
 def find_controller(text: str) -> str | None:

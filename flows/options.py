@@ -97,6 +97,9 @@ LOOP_FACTS = {
         ("action", "reverse|direct", "Reverse: OP rises when PV is below SP."),
         ("process", "CLASS", "stable, integrating or unstable, where known."),
         ("storage", "KIND", "every_scan, on_change or compressed, where the data do not show it."),
+        ("type", "KIND", "flow, level, pressure, temperature, analyser or other."),
+        ("pv_low", "NUMBER", "The limit above which PV must stay."),
+        ("pv_high", "NUMBER", "The limit below which PV must stay."),
         ("surge", "yes|no", "Whether this is a vessel whose level is meant to swing."),
     )
 }

@@ -16,6 +16,17 @@ class Storage(StrEnum):
     COMPRESSED = "compressed"  # straight lines join the values
 
 
+class LoopType(StrEnum):
+    """What the loop controls. It is a hint, which clear data overrules."""
+
+    FLOW = "flow"
+    LEVEL = "level"
+    PRESSURE = "pressure"
+    TEMPERATURE = "temperature"
+    ANALYSER = "analyser"
+    OTHER = "other"
+
+
 @dataclass(frozen=True)
 class Range:
     low: float
@@ -42,3 +53,7 @@ class LoopFacts:
     surge: bool = False  # a surge vessel, whose level is meant to swing
     priority: float = 1.0  # weights the loop in the fleet's ranking
     chosen: Range | None = None  # the period that the engineer wants fitted as one episode, in seconds since 1970
+    type: LoopType | None = None
+    slaves: tuple[str, ...] = ()  # the loops whose set-points OP moves; a loop that has some has no valve
+    pv_limits: Range | None = None  # within which PV must stay; an open end is infinite
+    sign: int | None = None  # of the controller's gain, by the listed action: 1 for reverse and -1 for direct

@@ -37,6 +37,10 @@ COLUMNS = spellings(
         "pv_min": _ends("pv", "min low lo") + " lrv eulo eu0 rangelow rangemin",
         "pv_max": _ends("pv", "max high hi") + " urv euhi eu100 rangehigh rangemax",
         "pv_range": "pvrange range",
+        "pv_low": "pvlowlimit lowlimit",  # and see `LIMITS`
+        "pv_high": "pvhighlimit highlimit",
+        "type": "type looptype",
+        "slaves": "slaves slave",
         "op_min": _ends("op", "min low lo") + " outmin outputmin",
         "op_max": _ends("op", "max high hi") + " outmax outputmax",
         "op_range": "oprange outputrange",
@@ -57,7 +61,9 @@ COLUMNS = spellings(
     }
 )
 FURTHER_TAGS = ("position", "running", "disturbances")  # a site may head its own remarks so too
-NUMERIC = ("pv_min", "pv_max", "op_min", "op_max", "gain", "band", "ti_s", "td_s", "p", "i", "d", "priority")
+# These headings give the range in a list that has no other, as they did before there were limits.
+LIMITS = {"pv_min": "pv_low", "pv_max": "pv_high"}
+NUMERIC = (*LIMITS, *LIMITS.values(), "op_min", "op_max", "gain", "band", "ti_s", "td_s", "p", "i", "d", "priority")
 _TIMES = {"i": "ti_s", "ti_s": "ti_s", "d": "td_s", "td_s": "td_s"}
 _UNIT_LAST = re.compile(
     r"(t[idnv]|(?:reset|integral|rate|derivative)(?:.?time)?)[ _,]*(s|sec|seconds|min|minutes)", re.I

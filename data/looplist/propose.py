@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from data.looplist.loop import Loop
 from data.readers.result import TagInfo
-from data.tagnames import Role, read_tag
+from data.tagnames import Role, read_tag, type_of
+from ident.loop import LoopFacts
 
 _AREA_PREFIX = re.compile(r"([A-Za-z]*\d+[A-Za-z]?|[A-Za-z]{2,})[_-][A-Z]{2,5}[_-]?\d+\w*")
 _LOOP_ALONE = re.compile(r"(?:[\w-]*?[_\d-])?[A-Z]{1,5}[_-]?\d+\w*")
@@ -68,6 +69,7 @@ def propose_loops(tags: Iterable[TagInfo | str]) -> Proposal:
                 area=area,
                 description="" if isinstance(info, str) else info.description,
                 unit="" if isinstance(info, str) else info.unit,
+                facts=LoopFacts(type=type_of(name)),
             )
         )
     placed = {tag for loop in loops for tag in loop.tags}

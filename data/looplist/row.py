@@ -15,8 +15,9 @@ from data.modes import parse_modes
 from data.readers.cells import excerpt
 from data.readers.numbers import NumberStyle, is_ambiguous
 from data.switches import is_switch_word
+from data.tagnames import type_of
 from data.vocabulary import seconds_per, squeeze
-from ident.loop import LoopFacts, Range, Storage
+from ident.loop import LoopFacts, LoopType, Range, Storage
 from ident.model import Pid, Stability
 from ident.tuning.forms import PERCENT, Action, Algorithm, Form, Settings, parse_form, to_pid
 
@@ -38,6 +39,16 @@ _STORAGES = spellings(
         Storage.COMPRESSED: "compressed linear swingingdoor",
     }
 )
+_TYPES = spellings(
+    {
+        LoopType.FLOW: "flow f durchfluss",
+        LoopType.LEVEL: "level l",
+        LoopType.PRESSURE: "pressure p druck",
+        LoopType.TEMPERATURE: "temperature temp t temperatur",
+        LoopType.ANALYSER: "analyser analyzer analysis composition quality a",
+        LoopType.OTHER: "other",
+    }
+)
 _ANSWERS = spellings({True: "yes y true 1 x ja wahr", False: "no n false 0 nein falsch"})
 _PRIORITIES = {"low": 0.5, "normal": 1.0, "medium": 1.0, "high": 2.0, "critical": 4.0}
 _UNKNOWN = frozenset(("?", "??", "???", "tbd", "tbc", "unknown"))
@@ -48,9 +59,14 @@ _NOTHING = frozenset(("", "-", "--", "n/a", "#n/a", "na", "nan", "null", "none")
 
 def is_foreign(column: str, cells: Sequence[str]) -> bool:
     """Whether a column is headed like ours but holds a site's own words, as 'Process' may hold 'Distillation'."""
-    known: Mapping[str, Container[str]] = {"process": _PROCESSES, "storage": _STORAGES, "priority": _PRIORITIES}
+    known: Mapping[str, Container[str]] = {
+        "process": _PROCESSES,
+        "storage": _STORAGES,
+        "priority": _PRIORITIES,
+        "type": _TYPES,
+    }
     words = [squeeze(cell) for cell in cells if cell.lower() not in _NOTHING]
-    if column in FURTHER_TAGS:
+    if column in (*FURTHER_TAGS, "slaves"):
         return bool(words) and all(word in _ANSWERS or is_switch_word(word) for word in words)
     return column in known and bool(words) and not any(word in known[column] or word.isdigit() for word in words)
 
@@ -98,21 +114,59 @@ class ListedRow:
     def facts(self) -> tuple[LoopFacts, str | None]:
         """The ranges, settings and class, and why the settings are not used if they are not."""
         pv_range, op_range = self._range("pv"), self._range("op")
+        form = self._form()
         try:
-            controller, note = self._controller(parse_form(self.text("form")), pv_range, op_range)
+            controller, note = self._controller(form, pv_range, op_range)
         except ValueError as error:
             raise InputError(str(error)) from None
+        action = self._choice("action", _ACTIONS)
         facts = LoopFacts(
             pv_range=pv_range,
             op_range=op_range,
             stability=self._choice("process", _PROCESSES),
             storage=self._choice("storage", _STORAGES),
             controller=controller,
-            form=self.text("form") or None,
+            form=self.text("form") if form else None,
             surge=bool(self._choice("surge", _ANSWERS)),
             priority=self._priority(),
+            type=_TYPES.get(squeeze(self.text("type"))) or type_of(self.text("loop")),
+            slaves=(self.text("slaves"),) if self.text("slaves") else (),  # only the whole list can split it
+            pv_limits=self._limits(),
+            sign=None if action is None else 1 if action is Action.REVERSE else -1,
         )
         return facts, note
+
+    def remarks(self) -> list[str]:
+        """On cells that the loop can do without, and that cannot be read."""
+        remarks = []
+        if self.text("type") and squeeze(self.text("type")) not in _TYPES:
+            remarks.append(f"type {excerpt(self.text('type'))} is not used. Give {', '.join(LoopType)}.")
+        if (self.text("pv_low") or self.text("pv_high")) and self._limits() is None:
+            remarks.append("pv_low and pv_high are not used. Give numbers, the second the greater.")
+        try:
+            parse_form(self.text("form"))
+        except ValueError as error:
+            remarks.append(f"{error} Until then, settings are printed in the standard form.")
+        return remarks
+
+    def _form(self) -> Form | None:
+        """None if there is none, or a list holds one that cannot be read."""
+        try:
+            return parse_form(self.text("form")) if self.text("form") else None
+        except ValueError as error:
+            if "form" in self.given:
+                raise InputError(str(error)) from None
+            return None
+
+    def _limits(self) -> Range | None:
+        try:
+            low, high = self._number("pv_low"), self._number("pv_high")
+        except InputError:
+            if {"pv_low", "pv_high"} & {*self.given}:
+                raise
+            return None
+        limits = Range(-math.inf if low is None else low, math.inf if high is None else high)
+        return limits if limits.span > 0 and (low, high) != (None, None) else None
 
     def _number(self, column: str) -> float | None:
         text = self.text(column)
@@ -162,7 +216,10 @@ class ListedRow:
             raise InputError(f"priority is {priority:g}. Give a weight of zero or more, or low, normal or high.")
         return 1.0 if priority is None else priority
 
-    def _controller(self, form: Form, pv_range: Range | None, op_range: Range | None) -> tuple[Pid | None, str | None]:
+    def _controller(
+        self, listed: Form | None, pv_range: Range | None, op_range: Range | None
+    ) -> tuple[Pid | None, str | None]:
+        form = listed or Form()
         gain, band, ti, td, p, i, d = map(self._number, _SETTINGS)
         action = self._choice("action", _ACTIONS)
         if band and form.band and p is None and (i is not None or d is not None):
@@ -174,8 +231,8 @@ class ListedRow:
         typed = any(number is not None for number in (p, i, d))
         if not typed and gain is None and ti is None and td is None:
             return None, None
-        if typed and not self.text("form"):
-            return None, "settings as typed have no units without 'form'; give that, or gain, ti_s and td_s"
+        if typed and not listed:
+            return None, "settings as typed have no units without a known 'form'; give that, or gain, ti_s and td_s"
         if p is not None and i is None and d is None and form.algorithm is not Algorithm.PARALLEL:
             # The times state their own units, which need not be the form's.
             unit = form.integral_unit

@@ -12,7 +12,8 @@ from itertools import islice, zip_longest
 from pathlib import Path
 
 from data.errors import InputError
-from data.looplist.headings import COLUMNS, FURTHER_TAGS, NUMERIC, Heading, read_heading
+from data.looplist.cascades import with_slaves
+from data.looplist.headings import COLUMNS, FURTHER_TAGS, LIMITS, NUMERIC, Heading, read_heading
 from data.looplist.loop import Loop, LoopList
 from data.looplist.row import ListedRow, is_foreign
 from data.readers.cells import Row, excerpt, filled_width
@@ -150,7 +151,9 @@ class _Reader:
                     self.notes.append(
                         f"{place}, row {number} is shorter than the others. Check that no cell is missing."
                     )
-                self._add(*ListedRow(cells, headings, style, strays, self.given).loop())
+                listed = ListedRow(cells, headings, style, strays, self.given)
+                self._add(*listed.loop())
+                self.notes += [f"{place}, row {number}: {remark}" for remark in listed.remarks()]
             except InputError as error:
                 self.problems.append(f"{place}, row {number}, loop {cells.get('loop') or '?'}: {error}")
 
@@ -176,10 +179,17 @@ class _Reader:
         if plain and len(found["unit"]) > 1:  # beside the PV's units, 'Unit' is a part of the plant
             found["unit"].remove(plain[0])
             found.setdefault("area", plain[:1])
+        for end, limit in LIMITS.items():
+            named = [i for i in found.get(end, []) if squeeze(header[i]) == squeeze(limit)]
+            if named and (len(found[end]) > len(named) or "pv_range" in found):
+                found[end] = [i for i in found[end] if i not in named]
+            elif named:
+                self.notes.append(f"{place}: there is no {end}, so '{header[named[0]]}' is also taken as PV's range.")
+            found[limit] = named or found[limit]
         columns = {}
-        for name, indices in found.items():
+        for name, indices in ((name, indices) for name, indices in found.items() if indices):
             exact = [i for i in indices if squeeze(header[i]) == squeeze(name)] or indices
-            if len(exact) > 1 and name in FURTHER_TAGS:
+            if len(exact) > 1 and name in (*FURTHER_TAGS, *LIMITS.values(), "type", "slaves"):
                 self.notes.append(f"{place}: several columns mean {name}, and none is used. Keep one.")
                 continue
             if len(exact) > 1 and name != "loop":
@@ -199,7 +209,13 @@ class _Reader:
         self.notes += [f"{place}: the mark in {example} was read as the decimal mark."] if style.note else []
         return style
 
+    def _link(self) -> None:
+        loops, notes = with_slaves(tuple(self.loops.values()))
+        self.loops = dict(zip(self.loops, loops, strict=True))
+        self.notes += [f"{self.name}: {note}" for note in notes]
+
     def result(self) -> LoopList:
+        self._link()
         if not self.loops:
             raise InputError(
                 self.problems[0] if self.problems else f"{self.name}: it lists no loop. Add a row for each."

@@ -17,7 +17,7 @@ from data.readers.containers import unpack
 from data.readers.text import TextFile
 
 _WRITTEN = ("loop", "area", "description", "unit", "pv", "sp", "op", "mode")
-_COLUMNS = (*_WRITTEN, "pv_min", "pv_max", "op_min", "op_max", "gain", "ti_s", "td_s", "action")
+_COLUMNS = (*_WRITTEN, "pv_min", "pv_max", "op_min", "op_max", "gain", "ti_s", "td_s", "action", "type", "slaves")
 _MARKED = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
@@ -79,6 +79,7 @@ def _rows(loops: Iterable[Loop], columns: Sequence[str], separator: str, ending:
     writer = csv.writer(target, delimiter=separator, lineterminator=ending)
     for loop in loops:
         known = {column: getattr(loop, "name" if column == "loop" else column) or "" for column in _WRITTEN}
+        known |= {"type": loop.facts.type or "", "slaves": "; ".join(loop.facts.slaves)}
         cells = [known.get(column, "") for column in columns]
         writer.writerow(["'" + cell if cell.startswith(FORMULA) else cell for cell in cells])
     return target.getvalue()

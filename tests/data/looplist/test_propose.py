@@ -3,6 +3,7 @@ import pytest
 from data.looplist.loop import Loop
 from data.looplist.match import match_tags
 from data.looplist.propose import propose_loops
+from ident.loop import LoopFacts
 
 
 @pytest.mark.parametrize(
@@ -28,7 +29,7 @@ from data.looplist.propose import propose_loops
 def test_vendors_conventions(pattern, endings, area):
     tags = [pattern.format(ending) for ending in endings.split()]
     proposal = propose_loops([*tags, "TI300", "FLOOP"])
-    assert proposal.loops == (Loop("FIC101", *tags, area=area),)
+    assert proposal.loops == (Loop("FIC101", *tags, area=area, facts=LoopFacts(type="flow")),)
     assert proposal.unplaced == ("FLOOP", "TI300")
 
 

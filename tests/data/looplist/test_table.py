@@ -46,7 +46,7 @@ GERMAN = (
     ids=["plain", "UTF-16", "as typed", "workbook"],
 )
 def test_any_spelling_gives_the_same_loop(read, content):
-    facts = LoopFacts(Range(-50, 1200), Range(0, 100), controller=Pid(-0.2, 90))
+    facts = LoopFacts(Range(-50, 1200), Range(0, 100), controller=Pid(-0.2, 90), type="temperature", sign=-1)
     listed = read(content)
     assert listed.loops == (
         Loop("TIC7", "TIC7.PV", "TIC7.OP", "TIC7.SP", None, "Heater", "Kühler outlet", "°C", facts),
@@ -60,7 +60,18 @@ def test_settings_as_typed_and_what_else_is_known(read):
         f"{GOOD},0,400,standard band repeats/min min,50,2,0,reverse,Integrating,on change,yes,high,deltav\n"
     ).loops
     form = "standard band repeats/min min"
-    expected = LoopFacts(Range(0, 400), None, Stability.INTEGRATING, Storage.ON_CHANGE, Pid(0.5, 30), form, True, 2.0)
+    expected = LoopFacts(
+        Range(0, 400),
+        None,
+        Stability.INTEGRATING,
+        Storage.ON_CHANGE,
+        Pid(0.5, 30),
+        form,
+        True,
+        2.0,
+        type="level",
+        sign=1,
+    )
     assert (loop.facts, loop.modes) == (expected, "deltav")
 
 
@@ -166,3 +177,31 @@ def test_a_list_that_people_have_edited_keeps_its_bytes_and_gains_new_loops(tmp_
     assert write_loop_list(path, [Loop("A", "A.PV", "A.OP"), Loop("Süd", "B.PV", "B.OP")]) == 1
     assert path.read_bytes().startswith(before)
     assert [(loop.name, loop.pv) for loop in read_loop_list(path).loops] == [("Feed", "A.PV"), ("Süd", "B.PV")]
+
+
+def test_type_slaves_and_limits(read):
+    listed = read(
+        "loop,pv,op,sp,pv_min,pv_max,pv_low,pv_high,type,slaves,action\n"
+        "TIC1,a,b,,0,200,,150,,feed flow; fic3 FIC9,direct\n"
+        "Feed flow,c,d,,0,10,2,8,Flow,,\n"
+        "FIC3,e,f,,,,,,PID,,\n"
+        "LIC4,g,h,,,,9,1,,,\n"
+        "FIC5,i,j,h,,,,,,,\n"
+    )
+    master, feed, other, level, _ = (loop.facts for loop in listed.loops)
+    assert (master.type, feed.type, other.type) == ("temperature", "flow", "flow")
+    assert (master.slaves, level.slaves, master.sign) == (("Feed flow", "FIC3", "FIC9"), ("FIC5",), -1)
+    assert (master.pv_limits, feed.pv_limits, level.pv_limits) == (Range(-float("inf"), 150), Range(2, 8), None)
+    assert feed.pv_range == Range(0, 10)
+    assert [any(word in note for note in listed.notes) for word in ("FIC9", "'PID'", "pv_low")] == [True] * 3
+
+
+def test_without_a_range_pv_low_and_pv_high_still_give_it(read):
+    [loop] = read("loop,pv,op,pv_low,pv_high\nA,a,b,0,200\n").loops
+    assert loop.facts.pv_range == loop.facts.pv_limits == Range(0, 200)
+
+
+def test_an_unknown_form_costs_the_typed_settings_and_not_the_loop(read):
+    listed = read(f"{HEADER},form,p,i,action\n{GOOD},0,100,acme,2,30,reverse\n")
+    assert (listed.loops[0].facts.controller, listed.loops[0].facts.form, listed.problems) == (None, None, ())
+    assert any("'acme'" in note for note in listed.notes)
