@@ -60,7 +60,8 @@ def test_settings_as_typed_and_what_else_is_known(read):
         f"{GOOD},0,400,standard band repeats/min min,50,2,0,reverse,Integrating,on change,yes,high,deltav\n"
     ).loops
     form = "standard band repeats/min min"
-    expected = LoopFacts(
+    facts = Range(0, 400), None, Stability.INTEGRATING, Storage.ON_CHANGE, Pid(0.5, 30), form, True, 2.0
+    expected = LoopFacts(*facts, type="level", sign=1)
         Range(0, 400),
         None,
         Stability.INTEGRATING,
