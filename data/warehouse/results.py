@@ -100,13 +100,13 @@ def models(warehouse: Warehouse, loops: Sequence[str]) -> dict[str, list[StoredM
     return {loop: [StoredModel(*row) for row in rows] for loop, rows in found.items()}
 
 
-def tags_of_current_models(warehouse: Warehouse) -> dict[str, list[str]]:
-    """The PV and OP that each loop had when its model was concluded."""
-    return dict(
-        warehouse.rows(
-            "SELECT loop, [loop_settings ->> 'pv', loop_settings ->> 'op'] FROM models WHERE replaced_by IS NULL"
-        )
+def tags_of_current_models(warehouse: Warehouse) -> dict[str, tuple[str, str, float]]:
+    """The PV and OP that each loop had when its model was concluded, and the start of that model's newest episode."""
+    rows = warehouse.rows(
+        """SELECT loop, loop_settings ->> 'pv', loop_settings ->> 'op', epoch(newest_episode) FROM models
+        WHERE replaced_by IS NULL"""
     )
+    return {loop: (pv, op, newest) for loop, pv, op, newest in rows}
 
 
 def sources_behind(warehouse: Warehouse, loop: str, times: Sequence[float]) -> list[int]:

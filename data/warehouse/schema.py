@@ -85,7 +85,7 @@ ALTER TABLE superseded DROP COLUMN superseded_by;
 ALTER TABLE tags ADD COLUMN earlier_unit VARCHAR DEFAULT '';
 ALTER TABLE episodes ADD COLUMN measurements VARCHAR;
 -- `written_ns` gives a source its age. A copy has no samples of its own. A source that is not `whole` lost some of its
--- samples to another under schema 1, and its file is read again when it is next seen.
+-- samples to another under schema 1, or was taken for a copy by its bytes alone. Its file is looked at again.
 ALTER TABLE sources ADD COLUMN written_ns BIGINT;
 ALTER TABLE sources ADD COLUMN copy_of INTEGER;
 ALTER TABLE sources ADD COLUMN misread BOOLEAN DEFAULT false;
@@ -127,7 +127,8 @@ UPDATE sources SET
     misread = reading IS NOT NULL AND EXISTS (
         FROM sources AS later WHERE later.source > sources.source AND later.name = sources.name
         AND later.sha256 = sources.sha256 AND later.options <> sources.options),
-    whole = samples <= coalesce((SELECT sum(held.samples) FROM held WHERE held.source = sources.source), 0);
+    whole = reading IS NOT NULL
+        AND samples <= coalesce((SELECT sum(held.samples) FROM held WHERE held.source = sources.source), 0);
 UPDATE cursors SET asked_until = reached,
     asked_from = least(reached, (SELECT min(loaded) FROM sources WHERE sources.name = cursors.name));
 -- Windows were planned up to a source's number, and are now planned up to a revision of `tag_days`.

@@ -32,7 +32,7 @@ class Stored:
 
     delivery: Delivery
     holder: int
-    whole: bool  # false if the first schema dropped those of its samples that another source repeated
+    whole: bool  # false if the first schema may have dropped samples of it that another source seemed to repeat
 
 
 def add_source(warehouse: Warehouse, run: int, delivery: Delivery, reading: Reading, repeats: int = 0) -> int:
@@ -120,7 +120,8 @@ def tags_of(warehouse: Warehouse, source: int) -> set[str]:
 
 def _stored(warehouse: Warehouse, condition: str, *parameters: object) -> list[Stored]:
     rows = warehouse.rows(
-        f"""SELECT holder.source, holder.whole, own.name, own.options, own.bytes, own.modified_ns, own.sha256
+        f"""SELECT holder.source, holder.whole AND own.whole, own.name, own.options, own.bytes, own.modified_ns,
+            own.sha256
         FROM sources AS own JOIN sources AS holder ON holder.source = coalesce(own.copy_of, own.source)
         WHERE {condition} ORDER BY own.source DESC""",
         *parameters,

@@ -93,7 +93,11 @@ def ingest_files(session: Session, extracts: Extracts) -> Intake:
         intake.samples += reading.samples
         if len(changed) <= FILES_DESCRIBED:
             session.progress.note(reading.summary())
-        for note in reading.notes:
+        assumed = reading.local and reading.zone == session.timezone and not (file.options.timezone or before)
+        for note in (
+            *reading.notes,
+            *([f"The times were read in the plant's zone, {reading.zone}."] if assumed else ()),
+        ):
             if note not in said:
                 said.add(note)
                 session.progress.note(f"{Path(file.name).name}: {note}")
@@ -113,7 +117,8 @@ def _load(session: Session, file: Delivery, before: Stored | None) -> Reading | 
     # A file that goes back to the bytes of an earlier version is a new version all the same.
     copied = [] if before and before.delivery.sha256 != sha256 else twins
     copied = [twin for twin in copied if twin.whole and twin.delivery.options == file.options]
-    own = before.holder if before else None
+    # The first schema took a file for a copy by its bytes alone, so that link is not trusted.
+    own = before.holder if before and (before.whole or any(t.delivery.name == file.name for t in twins)) else None
     original = next((t for t in copied if t.holder == own or Path(t.delivery.name).name == path.name), None)
     reading = None if original else read_file(path, file.options, warehouse.connection)
     if _stamp(path) != stamp:

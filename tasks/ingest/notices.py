@@ -54,10 +54,13 @@ def _stopped(session: Session, loops: Sequence[Loop]) -> list[str]:
 
 
 def _other_tags(session: Session, loops: Sequence[Loop]) -> list[str]:
-    modelled = results.tags_of_current_models(session.warehouse)
-    return [
-        f"Loop {loop.name} is now listed with other tags. Its earlier model, from {' and '.join(before)}, stays as "
-        "history only. To keep the days before, export them under the new names."
-        for loop in loops
-        if (before := modelled.get(loop.name)) and [tag.lower() for tag in before] != [loop.pv.lower(), loop.op.lower()]
-    ]
+    modelled, notes = results.tags_of_current_models(session.warehouse), []
+    for loop in (loop for loop in loops if loop.name in modelled):
+        pv, op, tested = modelled[loop.name]
+        swapped = [new for old, new in ((pv, loop.pv), (op, loop.op)) if old.lower() != new.lower()]
+        if any(session.tags[tag].info.first > tested for tag in swapped):
+            notes.append(
+                f"Loop {loop.name} is now listed with other tags. Its earlier model, from {pv} and {op}, stays as "
+                "history only. To keep the days before, export them under the new names."
+            )
+    return notes

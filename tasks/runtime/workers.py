@@ -127,12 +127,6 @@ def dask_workers(address: str, timeout: float) -> Iterator[Workers]:
             f"--dask {address}: no scheduler answers ({error}). Check the address, or leave --dask out."
         ) from error
     with client:
-        try:
-            client.wait_for_workers(1, timeout=CONNECT_TIMEOUT)
-        except TimeoutError:
-            raise InputError(
-                f"--dask {address}: the scheduler has no workers. Start some with `dask worker`."
-            ) from None
         try:  # it unpacks each call on its way to a worker
             client.run_on_scheduler(analysis_version)
         except Exception as error:  # Dask passes on whatever the import raised there
@@ -140,6 +134,12 @@ def dask_workers(address: str, timeout: float) -> Iterator[Workers]:
                 f"--dask {address}: the scheduler cannot run loopsift ({type(error).__name__}). "
                 "Install it there as on the workers."
             ) from error
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_TIMEOUT)
+        except TimeoutError:
+            raise InputError(
+                f"--dask {address}: the scheduler has no workers. Start some with `dask worker`."
+            ) from None
         versions = client.run(analysis_version, on_error="return")
         if others := sorted(name for name, version in versions.items() if version != analysis_version()):
             raise InputError(

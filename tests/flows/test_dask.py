@@ -47,6 +47,25 @@ def test_a_cluster_that_loses_a_worker_midway_gives_the_same_results(site, finis
         assert loop | {"standing": None} == finished.loops()[name] | {"standing": None}
 
 
+def test_a_scheduler_without_loopsift_is_named(loaded):
+    address = free_address()
+    hidden = "import sys; sys.modules['tasks'] = None; from distributed.cli.dask_scheduler import main; main()"
+    options = (
+        "--host",
+        "127.0.0.1",
+        "--port",
+        address.rsplit(":")[-1],
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    )
+    with subprocess.Popen([sys.executable, "-P", "-c", hidden, *options], stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            assert "the scheduler cannot run loopsift" in loaded.run("--dask", address, exits=2).stderr
+        finally:
+            scheduler.kill()
+
+
 def test_a_scheduler_that_does_not_answer_is_named(loaded, monkeypatch):
     monkeypatch.setattr("tasks.runtime.workers.CONNECT_TIMEOUT", 0.5)
     with socket.socket() as unused:  # ours, and not listening

@@ -14,6 +14,7 @@ def test_a_scheduled_run_fires_and_shows_in_prefect(site, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(site.folder / "prefect"))
     monkeypatch.setenv("PREFECT_RUNNER_POLL_FREQUENCY", "1")
     monkeypatch.setenv("PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS", "1")
+    monkeypatch.setenv("PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS", "2")
     plant.write_export(site.extracts / "day.csv", 8 * plant.HOUR, 14 * plant.HOUR, loops=("TIC2",))
     site.configure('workers = 1\n[[source]]\npath = "../extracts"\n')
     (site.folder / "tasks.py").write_text("raise SystemExit('the folder of the user got onto the path')")

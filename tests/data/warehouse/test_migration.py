@@ -58,12 +58,13 @@ connection.open_warehouse(Workspace(pathlib.Path({str(workspace.root)!r}))).__en
 
 
 def test_what_the_first_schema_dropped_or_kept_apart_is_made_good(tmp_path):
-    """It dropped a.csv's equal sample at minute 1, and took a.pv for a tag of its own."""
+    """It dropped a.csv's equal sample at minute 1, took a.pv for a tag of its own, and C.SP for a copy of B.SP."""
     store = Store(tmp_path)
     files = [
         store.write("a.csv", [(0, 1), (1, 2)]),
         store.write("b.csv", [(1, 2), (2, 3)]),
         store.write("c.csv", [(2, 4), (3, 5)], tag="a.pv"),
+        *(store.write(f"{name}.SP.csv", [(0, 7), (1, 8)], tag="Value") for name in "BC"),
     ]
     Store(tmp_path, "new").load()
     store.workspace.root.mkdir()
@@ -72,16 +73,25 @@ def test_what_the_first_schema_dropped_or_kept_apart_is_made_good(tmp_path):
         connection.execute(f"ATTACH '{tmp_path / 'new' / 'warehouse.duckdb'}' AS new (READ_ONLY)")
         connection.execute(
             """INSERT INTO sources SELECT * EXCLUDE (written_ns, copy_of, misread, whole) FROM new.sources;
-            INSERT INTO tags VALUES (1, 'A.PV', '', ''), (2, 'a.pv', '', '')"""
+            INSERT INTO tags VALUES (1, 'A.PV', '', ''), (2, 'a.pv', '', ''), (3, 'B.SP', '', '');
+            UPDATE sources SET reading = NULL, samples = 0 WHERE source = 5"""
         )
         connection.executemany(
             "INSERT INTO samples VALUES (?, make_timestamp(?::BIGINT * 1000000), ?, NULL, true, ?, 0)",
             [
                 (tag, NOON.timestamp() + 60 * minute, value, source)
-                for tag, minute, value, source in ((1, 0, 1, 1), (1, 1, 2, 2), (1, 2, 3, 2), (2, 2, 4, 3), (2, 3, 5, 3))
+                for tag, minute, value, source in (
+                    (1, 0, 1, 1),
+                    (1, 1, 2, 2),
+                    (1, 2, 3, 2),
+                    (2, 2, 4, 3),
+                    (2, 3, 5, 3),
+                    (3, 0, 7, 4),
+                    (3, 1, 8, 4),
+                )
             ],
         )
-    assert store.tags() == {"A.PV": [(0, 1), (1, 2), (2, 4), (3, 5)]}
-    assert [store.load().read for _ in range(2)] == [1, 0]
-    store.forget(*files[1:])
-    assert store.tags() == {"A.PV": [(0, 1), (1, 2)]}
+    assert store.held() == [(0, 1), (1, 2), (2, 4), (3, 5)]
+    assert [store.load().read for _ in range(2)] == [2, 0]
+    store.forget(*files[1:4])
+    assert store.tags() == {"A.PV": [(0, 1), (1, 2)], "C.SP": [(0, 7), (1, 8)]}
