@@ -57,6 +57,7 @@ def test_a_crash_before_each_commit_in_turn_loses_nothing(site, finished, monkey
 def test_a_killed_run_leaves_no_process_and_the_next_completes_it(site, finished, monkeypatch, how):
     monkeypatch.setenv("DEATH_NOTE", str(note := site.folder / "scanning"))
     stall = "import tasks.scan, tests.flows.faults as faults; tasks.scan.scan_window = faults.stalls"
+    stall += "; import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"  # a background job ignores it
     arguments = (finished.extracts, "--loops", finished.loop_list, "--workers", 1)
     with site.start("run", *arguments, "--workspace", site.workspace, own_server=how == "kill", prelude=stall) as run:
         try:
