@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -44,6 +46,10 @@ class Workspace:
         return self.root / "warehouse.duckdb"
 
     @property
+    def journal(self) -> Path:
+        return self.root / "journal.csv"
+
+    @property
     def suites(self) -> Path:
         """The site's overrides of the expectation suites."""
         return self.root / "expectations"
@@ -71,13 +77,17 @@ class Workspace:
         """Belongs to the run that holds the lock, and is on the same disk as the reports."""
         return self.root / ".loopsift" / "scratch"
 
+    def last_status(self) -> dict[str, Any]:
+        """Empty before the first run has ended."""
+        return json.loads(self.status.read_text(encoding="utf-8")) if self.status.is_file() else {}
+
     def require_warehouse(self) -> None:
         if not self.warehouse.is_file():
             raise InputError(f"{self.root}: nothing is stored here. Start with `loopsift run`, or name --workspace.")
 
     def is_own(self, path: Path) -> bool:
-        """Whether loopsift wrote this file, so that it must never be read as an extract."""
-        return any(path.is_relative_to(folder) for folder in (self.reports, self.root / ".loopsift"))
+        """Whether this is one of loopsift's files, which must never be read as an extract."""
+        return any(path.is_relative_to(own) for own in (self.reports, self.journal, self.root / ".loopsift"))
 
     def shortened(self, path: Path) -> str:
         """Relative to the workspace if it lies within, so that a moved or copied workspace finds its own."""

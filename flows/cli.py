@@ -224,6 +224,27 @@ def forget(
 
 
 @app.command()
+@opt.with_options(opt.NEW_SETTINGS)
+def note(
+    context: typer.Context,
+    loop: Annotated[str, typer.Argument(metavar="LOOP", help="As the loop list names it.")],
+    event: Annotated[str, typer.Argument(metavar="EVENT", help="retuned, repaired, exclude, use, snooze or note.")],
+    at: Annotated[str, typer.Option(metavar="TIME", help="In the plant's zone. Default: now.")] = "",
+    until: Annotated[str, typer.Option(metavar="TIME", help="A date includes its whole day.")] = "",
+    text: Annotated[str, typer.Option("--text", metavar="TEXT", help="For the loop's page.")] = "",
+    workspace: opt.Folder = None,
+    debug: opt.Debug = False,
+    **settings: str | None,
+) -> None:
+    """Add a row to the journal: a retuning, a repair, a period to exclude or to use, a snooze, or a note."""
+    with _reporting(context):
+        from tasks.commands.note import add_note
+
+        cells = {"loop": loop, "event": event, "time": at, "until": until, "note": text}
+        print(printable(add_note(_workspace(workspace), cells | {name: cell or "" for name, cell in settings.items()})))
+
+
+@app.command()
 def serve(
     context: typer.Context,
     cron: Annotated[str, typer.Option(metavar="EXPR", help='When to run: "0 6 * * *" is every day at six.')],

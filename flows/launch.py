@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -84,7 +83,7 @@ def serve(request: Request, workspace: Workspace, cron: str, port: int, *, debug
 
 def _remembered_zone(workspace: Workspace) -> str | None:
     """From the copy of the status, since a run may have the warehouse."""
-    zone = json.loads(workspace.status.read_text(encoding="utf-8"))["timezone"] if workspace.status.is_file() else None
+    zone = workspace.last_status().get("timezone")
     return None if zone == "UTC" else zone
 
 

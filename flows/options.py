@@ -103,6 +103,7 @@ LOOP_FACTS = {
         ("surge", "yes|no", "Whether this is a vessel whose level is meant to swing."),
     )
 }
+NEW_SETTINGS = {name: LOOP_FACTS[name] for name in ("gain", "band", "ti_s", "td_s", "form", "p", "i", "d", "action")}
 
 
 def with_options(*groups: Mapping[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:

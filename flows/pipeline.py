@@ -26,6 +26,7 @@ from data.workspace import Workspace
 from flows.secrets import secret_block
 from tasks import plan
 from tasks.ingest.forget import forget
+from tasks.ingest.journal import read_site_journal
 from tasks.ingest.notices import notice_tags
 from tasks.ingest.stage import ingest
 from tasks.publish import publish
@@ -150,6 +151,7 @@ def forget_task(session: Session) -> None:
 def plan_task(session: Session) -> None:
     plan.settle_loops(session)
     notice_tags(session)
+    read_site_journal(session)
     plan.plan_windows(session)
     if session.request.command == "reprocess":
         plan.plan_reprocessing(session)

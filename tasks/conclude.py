@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from data.journal.entry import Journal, LoopJournal
 from data.looplist.loop import Loop
 from data.warehouse import results, samples, sources
 from data.warehouse.connection import Warehouse, in_groups
@@ -17,6 +18,7 @@ from ident.estimate import Confidence, Interval
 from ident.health.findings.diagnose import diagnose
 from ident.health.results import DailyMetrics
 from ident.model import Model
+from tasks.analysis.changes import days_needed
 from tasks.analysis.loop import RECENT_DAYS, TREND_DAYS, EpisodeSpan, Evidence, conclude_loop, select_episodes
 from tasks.analysis.results import EarlierModel, LoopResult
 from tasks.analysis.windows import DAY
@@ -45,6 +47,8 @@ class StoredEvidence:
     end: float | None
     models: list[StoredModel]
     mode_notes: tuple[str, ...]
+    journal: LoopJournal
+    beside_changes: list[bytes]
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ def _concluded(session: Session, loops: Sequence[Loop]) -> Iterator[ConclusionRo
     jobs = (
         (session.loops[name], (session.loops[name], stored_evidence, run, zone))
         for names in in_groups([loop.name for loop in sound])
-        for name, stored_evidence in _stored_evidence(warehouse, names, mode_notes).items()
+        for name, stored_evidence in _stored_evidence(warehouse, names, mode_notes, session.journal).items()
     )
     for done, (loop, concluded) in enumerate(session.workers.map(conclude_stored, jobs), 1):
         session.progress.count("Concluding loops", done, len(sound))
@@ -81,7 +85,8 @@ def _concluded(session: Session, loops: Sequence[Loop]) -> Iterator[ConclusionRo
         yield replace(concluded.rows, key=conclusion_key(session, loop), model=model)
     for loop in loops:
         if loop.name in session.broken:
-            failed = _rows(LoopResult.failed(loop, session.broken[loop.name]), run, zone)
+            result = replace(LoopResult.failed(loop, session.broken[loop.name]), journal=session.journal.of(loop.name))
+            failed = _rows(result, run, zone)
             yield replace(failed, key=conclusion_key(session, loop))
 
 
@@ -96,6 +101,8 @@ def conclude_stored(loop: Loop, stored_evidence: StoredEvidence, run: int, timez
         start=stored_evidence.start,
         end=stored_evidence.end,
         mode_notes=stored_evidence.mode_notes,
+        journal=stored_evidence.journal,
+        beside_changes=[unpack(window) for window in stored_evidence.beside_changes],
     )
     result = conclude_loop(loop, evidence)
     estimate, history = result.estimate, [_earlier(model) for model in stored_evidence.models]
@@ -137,7 +144,7 @@ def _mode_notes(session: Session, loops: Sequence[Loop]) -> dict[str, tuple[str,
 
 
 def _stored_evidence(
-    warehouse: Warehouse, names: Sequence[str], mode_notes: dict[str, tuple[str, ...]]
+    warehouse: Warehouse, names: Sequence[str], mode_notes: dict[str, tuple[str, ...]], journal: Journal
 ) -> dict[str, StoredEvidence]:
     spans = results.episode_spans(warehouse, names)
     chosen = {name: select_episodes({each[0]: EpisodeSpan(*each[2:]) for each in spans[name]}) for name in names}
@@ -150,6 +157,8 @@ def _stored_evidence(
 
     windows, trends = results.latest_windows(warehouse, names, RECENT_DAYS), results.trends(warehouse, names)
     periods, models = results.data_spans(warehouse, names), results.models(warehouse, names)
+    sides = [(name, side.start, side.end) for name in names for side in days_needed(journal.of(name))]
+    beside_changes = results.windows_within(warehouse, sides)
     return {
         name: StoredEvidence(
             recent=[packed for packed, recent in windows[name] if recent],
@@ -162,6 +171,8 @@ def _stored_evidence(
             end=periods[name][1],
             models=models[name],
             mode_notes=mode_notes.get(name, ()),
+            journal=journal.of(name),
+            beside_changes=beside_changes.get(name, []),
         )
         for name, selection in chosen.items()
     }

@@ -11,6 +11,7 @@ from itertools import groupby
 from pathlib import Path
 
 from data.errors import InputError
+from data.journal.entry import PERIODS
 from data.looplist.loop import Loop
 from data.looplist.match import TagIndex, match_tags
 from data.looplist.propose import propose_loops
@@ -93,7 +94,9 @@ def scan_key(session: Session, loop: Loop) -> str:
 
 def conclusion_key(session: Session, loop: Loop) -> str:
     """A failure is part of it, so that a loop is concluded again once it works."""
-    return digest(scan_key(session, loop), report_version(), loop, session.broken.get(loop.name))
+    return digest(
+        scan_key(session, loop), report_version(), loop, session.journal.of(loop.name), session.broken.get(loop.name)
+    )
 
 
 def has_pending(session: Session) -> bool:
@@ -112,10 +115,13 @@ def plan_windows(session: Session) -> None:
     states, keys = work.loop_states(warehouse), {name: scan_key(session, loop) for name, loop in session.loops.items()}
     fresh = {name: key for name, key in keys.items() if name not in states or states[name].scan_key != key}
     planned_to = {name: 0 if name in fresh else states[name].planned_to for name in keys if name not in session.broken}
+    planned_periods = json.loads(warehouse.setting("journal_periods") or "{}")
+    periods = {name: _periods(session, name) for name in planned_to}
+    edited = {name: set(now) ^ set(map(tuple, planned_periods.get(name, ()))) for name, now in periods.items()}
     touched = [
         loop
         for loop in map(session.loops.__getitem__, planned_to)
-        if any(tags[tag].changed_by > planned_to[loop.name] for tag in loop.tags)
+        if edited[loop.name] or any(tags[tag].changed_by > planned_to[loop.name] for tag in loop.tags)
     ]
     unlisted = [name for name in states if name not in keys]
     if not (fresh or touched or unlisted):
@@ -132,11 +138,14 @@ def plan_windows(session: Session) -> None:
             for name, loop in zip(names, group, strict=True):
                 windows = _windows(loop, days, session.timezone)
                 changes = [change for tag in loop.tags for change in _changes(days[tag], planned_to[name])]
+                changes += [(start, end) for _, start, end in edited[name]]
                 pending += [(name, w.start, w.end) for w in windows if _is_due(scanned[name].get(w.start), changes)]
                 known = {*scanned[name], *(start for start, _ in waiting[name])}
                 gone += [(name, start) for start in known - {window.start for window in windows}]
         work.drop_windows(warehouse, gone)
         work.add_pending(warehouse, [loop.name for loop in touched], pending, overlaps.revision(warehouse))
+        planned_periods = {name: each for name, each in (planned_periods | periods).items() if each}
+        warehouse.remember("journal_periods", json.dumps(planned_periods).encode())
 
 
 def plan_reprocessing(session: Session) -> None:
@@ -160,6 +169,11 @@ def plan_reprocessing(session: Session) -> None:
     with warehouse.transaction():
         work.redo_windows(warehouse, names, since, until)
         warehouse.remember("reprocessing", json.dumps({"job": job, "run": session.run}).encode())
+
+
+def _periods(session: Session, loop: str) -> list[tuple[str, float, float]]:
+    """The journal's, since a day within reach of one that comes or goes must be scanned again."""
+    return [(each.event.value, each.period.low, each.period.high) for each in session.journal.of(loop).of(*PERIODS)]
 
 
 def _windows(loop: Loop, days: dict[str, list[TagDay]], timezone: str) -> list[Window]:

@@ -186,7 +186,7 @@ class Backlog:
                 self._seen += 1
                 if loop.name in self._session.broken:
                     continue
-                part = cut(loaded, window)
+                part = cut(loaded, window, self._session.journal.of(loop.name))
                 behind = sorted({source for day in _within(near, part.reach) for source in day.sources})
                 origin = Origin(loop, window, part.reach, part.digest(), behind)
                 if window.start in scanned and scanned[window.start].digest == origin.digest:

@@ -8,7 +8,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import islice, zip_longest
+from itertools import zip_longest
 from pathlib import Path
 
 from data.errors import InputError
@@ -17,15 +17,13 @@ from data.looplist.headings import COLUMNS, FURTHER_TAGS, LIMITS, NUMERIC, Headi
 from data.looplist.loop import Loop, LoopList
 from data.looplist.row import ListedRow, is_foreign
 from data.readers.cells import Row, excerpt, filled_width
-from data.readers.containers import Grid, Sheet, unpack
+from data.readers.containers import Sheet, unpack
+from data.readers.handwritten import HEADER_WITHIN, sheet_rows, unguarded
 from data.readers.numbers import NumberStyle, is_ambiguous, is_number, settle_decimal
-from data.readers.text import TextFile, detect_separator, split_rows
+from data.readers.text import TextFile
 from data.vocabulary import squeeze
 
 _REQUIRED = ("loop", "pv", "op")
-_HEADER_WITHIN = 200  # rows
-_MOST_ROWS = 200_000
-FORMULA = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet would run text that starts so
 
 
 def read_loop_list(path: Path, given: Mapping[str, str] | None = None) -> LoopList:
@@ -39,7 +37,7 @@ def read_loop_list(path: Path, given: Mapping[str, str] | None = None) -> LoopLi
             sheets = [(sheet, *_rows(sheet)) for sheet in unpack(Path(path), Path(scratch))]
         headed = [(sheet, rows, separator) for sheet, rows, separator in sheets if _find_header(rows) is not None]
         if not headed:
-            raise _no_header([row for _, rows, _ in sheets for _, row in rows[:_HEADER_WITHIN]])
+            raise _no_header([row for _, rows, _ in sheets for _, row in rows[:HEADER_WITHIN]])
         for sheet, rows, separator in headed:
             reader.read(rows, separator, f"{path}, sheet '{sheet.name}'" if len(sheets) > 1 else str(path))
             if isinstance(sheet.content, TextFile) and sheet.content.note:
@@ -61,19 +59,20 @@ def text_layout(file: TextFile) -> tuple[str, list[Heading | None]]:
     return separator, _headings(rows[_find_header(rows) or 0][1])
 
 
+def number_style(numbers: Sequence[str], separator: str) -> NumberStyle:
+    """Of ranges and settings, where a guess at a thousands mark would do harm."""
+    example = next(filter(is_ambiguous, numbers), "")
+    try:
+        style = settle_decimal(numbers, separator, None)
+    except InputError:
+        style = None
+    if style is None or (style.note and example.endswith("000")):
+        raise InputError(f"the mark in {example} may be a decimal or a thousands mark. Write no thousands marks.")
+    return style
+
+
 def _rows(sheet: Sheet) -> tuple[list[tuple[int, Row]], str]:
-    content = sheet.content
-    if isinstance(content, Grid):
-        return [(number, row) for number, row in enumerate(content.rows, 1) if any(row)], ""
-    if not isinstance(content, TextFile):
-        raise InputError("a loop list is a CSV or Excel table. Save it as one.")
-    lines = list(islice(content.lines(), _HEADER_WITHIN))
-    headers = [line for line in lines if re.search(r"pv|process|measurement|istwert", line, re.I)][:40]
-    separator = detect_separator(headers, lambda rows: max(map(_known, rows), default=0))
-    rows = list(islice(split_rows(content.lines(), separator), _MOST_ROWS + 1))
-    if len(rows) > _MOST_ROWS:
-        raise InputError(f"it has more than {_MOST_ROWS:,} rows. Check that --loops names the loop list.")
-    return rows, separator
+    return sheet_rows(sheet, "pv|process|measurement|istwert", _known)
 
 
 def _headings(row: Row) -> list[Heading | None]:
@@ -89,7 +88,7 @@ def _is_header(row: Row) -> bool:
 
 
 def _find_header(rows: Sequence[tuple[int, Row]]) -> int | None:
-    return next((i for i, (_, row) in enumerate(rows[:_HEADER_WITHIN]) if _is_header(row)), None)
+    return next((i for i, (_, row) in enumerate(rows[:HEADER_WITHIN]) if _is_header(row)), None)
 
 
 def _is_units(row: Row, header: Row) -> bool:
@@ -135,10 +134,13 @@ class _Reader:
         headings = {name: known[i] or Heading(name) for name, i in columns.items()}
         strays = [name for name, h, cells in zip(header, known, held, strict=True) if not h and _may_be_setting(cells)]
         numbers = [row[i] for _, row in body for name, i in columns.items() if name in NUMERIC and i < len(row)]
-        style = self._style(numbers, separator, place)
+        style = number_style(numbers, separator)
+        if style.note:
+            example = next(filter(is_ambiguous, numbers))
+            self.notes.append(f"{place}: the mark in {example} was read as the decimal mark.")
         full = sum(len(row) >= filled_width(header) for _, row in body) > 0.8 * len(body)
         for number, row in body:
-            cells = {name: _unguarded(row[i]) for name, i in columns.items() if i < len(row)}
+            cells = {name: unguarded(row[i]) for name, i in columns.items() if i < len(row)}
             if not cells.get("pv") and not cells.get("op") and not re.fullmatch(r"\S*\d\S*", cells.get("loop", "")):
                 self.notes.append(f"{place}, row {number} names no tags and was passed over: {excerpt(' '.join(row))}")
                 continue
@@ -198,17 +200,6 @@ class _Reader:
             columns[name] = exact[0]
         return columns
 
-    def _style(self, numbers: list[str], separator: str, place: str) -> NumberStyle:
-        example = next(filter(is_ambiguous, numbers), "")
-        try:
-            style = settle_decimal(numbers, separator, None)
-        except InputError:
-            style = None
-        if style is None or (style.note and example.endswith("000")):
-            raise InputError(f"the mark in {example} may be a decimal or a thousands mark. Write no thousands marks.")
-        self.notes += [f"{place}: the mark in {example} was read as the decimal mark."] if style.note else []
-        return style
-
     def _link(self) -> None:
         loops, notes = with_slaves(tuple(self.loops.values()))
         self.loops = dict(zip(self.loops, loops, strict=True))
@@ -224,7 +215,3 @@ class _Reader:
             listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
             self.notes.append(f"{self.name}: the listed settings of {listed} are not used: {cause}.")
         return LoopList(tuple(self.loops.values()), tuple(self.problems), tuple(self.notes))
-
-
-def _unguarded(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA) else cell

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
-import csv
-import io
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,18 +9,18 @@ from pathlib import Path
 from data.errors import InputError
 from data.looplist.loop import Loop
 from data.looplist.match import match_tags
-from data.looplist.table import FORMULA, read_loop_list, text_layout
+from data.looplist.table import read_loop_list, text_layout
 from data.readers.containers import unpack
+from data.readers.handwritten import PlainText, csv_line
 from data.readers.text import TextFile
 
 _WRITTEN = ("loop", "area", "description", "unit", "pv", "sp", "op", "mode")
 _COLUMNS = (*_WRITTEN, "pv_min", "pv_max", "op_min", "op_max", "gain", "ti_s", "td_s", "action", "type", "slaves")
-_MARKED = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
 def format_loop_list(loops: Iterable[Loop]) -> str:
     """With empty columns for the ranges and settings that only the user knows."""
-    return ",".join(_COLUMNS) + "\n" + _rows(loops, _COLUMNS, ",", "\n")
+    return "".join(line + "\n" for line in (",".join(_COLUMNS), *_lines(loops, _COLUMNS, ",")))
 
 
 def write_loop_list(path: Path, loops: Sequence[Loop]) -> int:
@@ -63,23 +60,17 @@ def _extended(path: Path, loops: Sequence[Loop]) -> bytes:
         if not isinstance(file, TextFile) or file.path != path or len((layout := text_layout(file))[0]) != 1:
             raise InputError(f"--output {path}: it is no plain CSV, so it cannot be added to. Name another file.")
     separator, headings = layout
-    before = path.read_bytes()
-    encoding = _MARKED.get(before[:2], file.encoding.removesuffix("-sig"))
-    text = before.decode(encoding, errors="replace")
-    ending = "\r\n" if "\r\n" in text else "\n"
-    rows = _rows(loops, [heading.column if heading else "" for heading in headings], separator, ending)
     try:
-        return before + (rows if text.endswith(("\n", "\r")) or not rows else ending + rows).encode(encoding)
-    except UnicodeEncodeError:
-        raise InputError(f"--output {path}: {encoding} cannot spell the new tags. Save the list as UTF-8.") from None
+        before = PlainText.of(file)
+        return before.encoded(before.text, _lines(loops, [each.column if each else "" for each in headings], separator))
+    except InputError as error:
+        raise InputError(f"--output {path}: {error}") from None
 
 
-def _rows(loops: Iterable[Loop], columns: Sequence[str], separator: str, ending: str) -> str:
-    target = io.StringIO()
-    writer = csv.writer(target, delimiter=separator, lineterminator=ending)
+def _lines(loops: Iterable[Loop], columns: Sequence[str], separator: str) -> list[str]:
+    lines = []
     for loop in loops:
         known = {column: getattr(loop, "name" if column == "loop" else column) or "" for column in _WRITTEN}
         known |= {"type": loop.facts.type or "", "slaves": "; ".join(loop.facts.slaves)}
-        cells = [known.get(column, "") for column in columns]
-        writer.writerow(["'" + cell if cell.startswith(FORMULA) else cell for cell in cells])
-    return target.getvalue()
+        lines.append(csv_line((known.get(column, "") for column in columns), separator))
+    return lines

@@ -47,6 +47,21 @@ def latest_windows(warehouse: Warehouse, loops: Sequence[str], days: int) -> dic
     )
 
 
+def windows_within(warehouse: Warehouse, spans: Sequence[tuple[str, float, float]]) -> dict[str, list[bytes]]:
+    """Each loop's windows that reach into one of its spans, oldest first."""
+    if not spans:
+        return {}
+    found = warehouse.by_loop(
+        """SELECT loop, packed FROM windows SEMI JOIN (
+            SELECT unnest($2::VARCHAR[]) AS name,
+                instant(unnest($3::DOUBLE[])) AS low, instant(unnest($4::DOUBLE[])) AS high
+        ) ON loop = name AND "end" > low AND start < high WHERE CHOSEN ORDER BY start""",
+        list(dict.fromkeys(loop for loop, *_ in spans)),
+        *map(list, zip(*spans, strict=True)),
+    )
+    return {loop: [packed for (packed,) in rows] for loop, rows in found.items()}
+
+
 def data_spans(warehouse: Warehouse, loops: Sequence[str]) -> dict[str, tuple[float | None, float | None]]:
     found = warehouse.by_loop(
         "SELECT loop, epoch(min(data_start)), epoch(max(data_end)) FROM windows WHERE CHOSEN GROUP BY loop", loops

@@ -62,6 +62,10 @@ FLEET_TABLES = {
         delay_margin_s DOUBLE, load_iae DOUBLE, run INTEGER""",
     "findings": """loop VARCHAR, code VARCHAR, severity DOUBLE, change VARCHAR, start TIMESTAMP, "end" TIMESTAMP,
         message VARCHAR, advice VARCHAR, run INTEGER""",
+    "changes": """loop VARCHAR, event VARCHAR, time TIMESTAMP, origin VARCHAR, note VARCHAR, hours_before DOUBLE,
+        hours_after DOUBLE, iae_before DOUBLE, iae_after DOUBLE, travel_before DOUBLE, travel_after DOUBLE,
+        comparable BOOLEAN, error_change DOUBLE, travel_change DOUBLE, promised_error_change DOUBLE,
+        promised_travel_change DOUBLE, message VARCHAR, run INTEGER""",
     "shared_oscillations": """oscillation INTEGER, period_s DOUBLE, start TIMESTAMP, "end" TIMESTAMP, loop VARCHAR,
         is_source BOOLEAN, evidence VARCHAR, run INTEGER""",
 }

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 
 from ident.analysis import survey_window
 from ident.episodes.episode import TESTS, Episode
-from ident.episodes.find import find_episodes
 from ident.episodes.history import History
 from ident.episodes.measure import measure_data
 from ident.estimate import Identification, Reason
+from ident.health.comparison import measure_performance
 from ident.identification.episode import identify_episode, kept_history
 from ident.loop import LoopFacts
 from ident.signals.rebuild import rebuild
 from ident.signals.record import Record
+from tasks.analysis import periods
 from tasks.analysis.results import DataVerdict, Day, EpisodeResult, WindowResult
 from tasks.analysis.trends import thin
 from tasks.analysis.windows import Slice
@@ -30,22 +31,32 @@ CONTEXT = 0.25  # of an episode's length, shown on either side of it
 
 
 def scan_window(part: Slice, facts: LoopFacts) -> Day:
-    start, end, tags = part.window.start, part.window.end, part.samples
-    record = rebuild(tags, facts, part.reach.start, part.reach.end)
+    start, end = part.window.start, part.window.end
+    whole = record = rebuild(part.samples, facts, part.reach.start, part.reach.end)
+    if part.excluded:
+        record = rebuild(periods.without_excluded(part), facts, part.reach.start, part.reach.end)
     survey = survey_window(record, facts, start, end)
-    if record is None or not len(own := record.between(start, end)):
+    if whole is None or record is None or not len(own := record.between(start, end)):
         return Day(WindowResult(DataVerdict(start, end, measure_data(None)), survey), [])
 
-    episodes = find_episodes(record, facts, start, end)
+    episodes = [_unjudged(each, record, bool(facts.chosen)) for each in periods.found_episodes(record, facts, part)]
+    episodes += [_unjudged(each, record, chosen=True) for each in periods.chosen_episodes(record, facts, part)]
+    for each in periods.excluded_episodes(whole, facts, part):
+        episodes.append(replace(_unjudged(each, whole), reasons=(periods.EXCLUDED,), record=None, history=None))
+    episodes.sort(key=lambda episode: episode.start)
     # A test that starts in the day's last minutes is judged with the data that it runs into.
-    judged = record.between(start, max([end, *(episode.end for episode in episodes)]))
-    window = WindowResult(DataVerdict(start, end, measure_data(judged)), survey)
+    judged = whole.between(start, max([end, *(episode.end for episode in episodes)]))
+    window = WindowResult(
+        DataVerdict(start, end, measure_data(judged)),
+        periods.excused(survey, part, record.period),
+        measure_performance(own, facts),
+    )
     # A record that opens with a jump at midnight, as elapsed time does, has the value before it on the day before.
-    trend = thin(record, None if start - record.start <= record.period else start, end)
-    return Day(window, [_unjudged(episode, record) for episode in episodes], trend, own.start, own.end)
+    trend = thin(whole, None if start - whole.start <= whole.period else start, end)
+    return Day(window, episodes, trend, own.start, own.end)
 
 
-def _unjudged(episode: Episode, record: Record) -> EpisodeResult:
+def _unjudged(episode: Episode, record: Record, chosen: bool = False) -> EpisodeResult:
     context = max(CONTEXT * (episode.end - episode.start), 10 * record.period)
     trend = thin(record, episode.start - context, episode.end + context, EPISODE_BUCKETS)
     return EpisodeResult(
@@ -57,28 +68,27 @@ def _unjudged(episode: Episode, record: Record) -> EpisodeResult:
         record=episode.record,
         history=episode.history,
         trend=trend,
+        chosen=chosen,
     )
 
 
-def judge_scans(gate: Gate, days: Sequence[Day], *, overrule: bool = False) -> tuple[Reason, ...]:
+def judge_scans(gate: Gate, days: Sequence[Day]) -> None:
     """Judge each day's data and each episode. Data that fails rejects the day's episodes with its reasons.
 
-    With `overrule` a test goes on regardless, and the reasons against it are returned.
+    A test that the engineer chose goes on regardless, and keeps the reasons against it.
     """
-    overruled: list[Reason] = []
     if not days:
-        return ()
+        return
     for day, reasons in zip(days, gate.judge_data([day.window.verdict.quality for day in days]), strict=True):
         day.window = replace(day.window, verdict=replace(day.window.verdict, reasons=reasons))
-    places = [(day, index) for day in days for index in range(len(day.episodes))]
+    places = [(day, index) for day in days for index, episode in enumerate(day.episodes) if episode.usable]
     verdicts = gate.judge_episodes([day.episodes[index].measurements for day, index in places])
     for (day, index), verdict in zip(places, verdicts, strict=True):
         episode, reasons = day.episodes[index], day.window.verdict.reasons + verdict
-        if overrule and episode.kind in TESTS:
-            overruled += reasons
+        if episode.chosen and episode.kind in TESTS:
+            day.episodes[index] = replace(episode, overruled=reasons)
         elif reasons:
             day.episodes[index] = replace(episode, reasons=reasons, record=None, history=None)
-    return tuple(overruled)
 
 
 def judge_fits(gate: Gate, days: Sequence[Day]) -> None:

@@ -7,19 +7,22 @@ from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from typing import TYPE_CHECKING
 
+from data.journal.entry import LoopJournal
 from data.looplist.loop import Loop
 from ident.analysis import settle_model
 from ident.episodes.episode import IN_AUTOMATIC
 from ident.episodes.setpoint import move_times
-from ident.estimate import Conclusion, Confidence, Note, Reason, noted
+from ident.estimate import Conclusion, Note
 from ident.health.findings.diagnose import diagnose
 from ident.health.results import HealthSummary
 from ident.identification.combine import MOST_EPISODES
 from ident.signals.record import LoopSamples
 from ident.tuning.recommend import recommend
 from ident.tuning.results import Advice, Tuning
+from tasks.analysis.changes import loop_changes
 from tasks.analysis.day import identify_days, judge_fits, judge_scans, scan_window
-from tasks.analysis.results import Day, EpisodeResult, LoopResult, WindowResult
+from tasks.analysis.journalled import as_journalled, running_now, since_repair
+from tasks.analysis.results import Day, EarlierPromise, EpisodeResult, LoopResult, WindowResult
 from tasks.analysis.trends import Trend, join
 from tasks.analysis.windows import Window, cut, spans_of, windows_over
 from tasks.runtime.workers import IN_THIS_PROCESS
@@ -89,23 +92,34 @@ class Evidence:
     start: float | None
     end: float | None
     mode_notes: tuple[str, ...] = ()  # on values of the mode tag that are not understood
-    overruled: tuple[Reason, ...] = ()  # what the checks have against a period that the engineer chose
+    journal: LoopJournal = LoopJournal()  # noqa: RUF009 (frozen)
+    beside_changes: Sequence[WindowResult] = ()  # the days on both sides of the journal's changes, however old
+    promises: Sequence[EarlierPromise] = ()
 
 
 def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
-    facts, windows = loop.facts, evidence.windows
+    facts, windows, journal = loop.facts, evidence.windows, evidence.journal
     usable = [
         (episode.as_episode(), episode.identification)
-        for episode in evidence.episodes
+        for episode in since_repair(evidence.episodes, journal)
         if episode.usable and episode.identification and episode.record is not None
     ]
-    controller, conclusion = settle_model([window.survey for window in windows], usable, facts)
-    running = controller.pid if controller else None
-    if conclusion.estimate and evidence.overruled:
-        conclusion = replace(conclusion, estimate=noted(conclusion.estimate, _overruled(evidence), Confidence.MEDIUM))
+    controller, conclusion = settle_model([window.survey for window in windows], usable, facts, journal.repaired)
+    conclusion = as_journalled(conclusion, evidence.episodes, journal)
+    changes = loop_changes(journal, controller, [*evidence.beside_changes, *windows], evidence.promises)
     pv_filter = controller.pv_filter if controller else 0.0
+    controller = running_now(controller, [window.survey.controller for window in windows], facts, journal)
+    running = controller.pid if controller else None
     tuning = recommend(conclusion.estimate, facts, running, pv_filter=pv_filter) if conclusion.estimate else None
-    diagnosis = diagnose([window.survey.assessment for window in windows], facts, conclusion, controller, tuning)
+    diagnosis = diagnose(
+        [window.survey.assessment for window in windows],
+        facts,
+        conclusion,
+        controller,
+        tuning,
+        repaired=journal.repaired,
+        snoozed_until=journal.snoozed_until,
+    )
     if tuning and diagnosis.withhold_tuning:
         tuning = Tuning(Advice.REFUSED, diagnosis.withhold_tuning)
     return LoopResult(
@@ -122,12 +136,9 @@ def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
         controller=controller,
         tuning=tuning,
         notes=_notes(loop, evidence),
+        journal=journal,
+        changes=changes,
     )
-
-
-def _overruled(evidence: Evidence) -> Note:
-    reasons = " ".join(dict.fromkeys(reason.message for reason in evidence.overruled))
-    return Note("overruled", f"The period was fitted because it was chosen, although the checks reject it. {reasons}")
 
 
 def _with_moves(summary: HealthSummary, episodes: Sequence[EpisodeResult], conclusion: Conclusion) -> HealthSummary:
@@ -160,11 +171,11 @@ def analyse_loop(loop: Loop, samples: LoopSamples, gate: Gate, zone: tzinfo = UT
     if windows and (chosen := loop.facts.chosen):  # one stretch, whatever the calendar says
         windows = [Window(max(chosen.low, windows[0].start), min(chosen.high, windows[-1].end))]
     days = [scan_window(cut(samples, window), loop.facts) for window in windows if window.end > window.start]
-    overruled = judge_scans(gate, days, overrule=loop.facts.chosen is not None)
+    judge_scans(gate, days)
     for _ in identify_days(IN_THIS_PROCESS, [(day, loop.facts) for day in days]):
         pass  # an episode that fails says so in its own reasons
     judge_fits(gate, days)
-    return conclude_loop(loop, replace(_evidence(days), overruled=overruled))
+    return conclude_loop(loop, _evidence(days))
 
 
 def _evidence(days: list[Day]) -> Evidence:

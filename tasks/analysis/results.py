@@ -5,15 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from data.journal.entry import Entry, Event, LoopJournal
 from data.looplist.match import MissingTag
 from ident.analysis import WindowSurvey
 from ident.controller.results import RunningController
 from ident.episodes.episode import Episode, EpisodeKind, Measurements
 from ident.episodes.history import History
 from ident.estimate import Conclusion, Confidence, Estimate, Identification, Interval, Note, Reason, SuggestedTest
+from ident.health.comparison import Comparison, Performance
 from ident.health.fleet.ranking import FleetHealth, Standing
 from ident.health.results import Diagnosis, HealthSummary
-from ident.model import Model
+from ident.model import Model, Pid
 from ident.signals.record import Record
 from ident.tuning.results import Advice, Candidate, Tuning
 from tasks.analysis.trends import Trend
@@ -43,6 +45,8 @@ class EpisodeResult:
     record: Record | None = None
     trend: Trend | None = None
     history: History | None = None
+    chosen: bool = False  # by the engineer, so that it is fitted whatever the checks on the data say
+    overruled: tuple[Reason, ...] = ()  # what they say
 
     @property
     def usable(self) -> bool:
@@ -81,6 +85,30 @@ class WindowResult:
 
     verdict: DataVerdict
     survey: WindowSurvey
+    performance: Performance | None = None  # None without data
+
+
+@dataclass(frozen=True)
+class EarlierPromise:
+    """What a run said that its recommended settings would do. A change of -0.3 is 30% less."""
+
+    until: float  # the end of the data that it had
+    settings: Pid
+    error_change: float | None
+    travel_change: float | None
+
+
+@dataclass(frozen=True)
+class LoopChange:
+    """A retuning or a repair, and how the loop controlled on both sides of it."""
+
+    event: Event
+    time: float
+    comparison: Comparison
+    entry: Entry | None = None  # None if only the data shows it
+    settings: Pid | None = None  # after a retuning
+    promise: EarlierPromise | None = None
+    as_promised: bool = False  # the settings are those that the promise was for
 
 
 @dataclass(frozen=True)
@@ -114,6 +142,7 @@ class LoopSummary:
     usable: int = 0
     rejected: int = 0
     failure: str | None = None
+    changes: tuple[LoopChange, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +164,8 @@ class LoopResult:
     history: tuple[EarlierModel, ...] = ()  # oldest first, without the present model
     notes: tuple[Note, ...] = ()  # on the data, such as `mode_inferred`
     failure: str | None = None
+    journal: LoopJournal = LoopJournal()  # noqa: RUF009 (frozen)
+    changes: tuple[LoopChange, ...] = ()  # in time order
 
     @classmethod
     def failed(cls, loop: Loop, failure: str) -> LoopResult:
@@ -163,6 +194,7 @@ class LoopResult:
             usable=self.usable,
             rejected=self.rejected,
             failure=self.failure,
+            changes=self.changes,
         )
 
 

@@ -12,8 +12,10 @@ from datetime import date, datetime, time, timedelta, tzinfo
 
 import numpy as np
 
+from data.journal.entry import LONGEST_USE, Event, LoopJournal
 from data.timezones import EPOCH, moment
 from ident.arrays import Floats
+from ident.loop import Range
 from ident.signals.rebuild import DROPOUT_SCANS
 from ident.signals.record import LoopSamples, Mode, Samples
 
@@ -21,7 +23,7 @@ HOUR, DAY = 3600.0, 86400.0
 # A test belongs to the day on which it starts, so the margin after the day must hold the longest test. Slow loops
 # are scanned slowly. The margin before needs only the rest that precedes a move, and is half as long.
 MARGIN_SCANS = 4000
-SHORTEST_MARGIN, LONGEST_MARGIN = 6 * HOUR, 3 * DAY
+SHORTEST_MARGIN, LONGEST_MARGIN = 6 * HOUR, LONGEST_USE
 LOOK_AHEAD = DAY  # for the sample that follows a margin; historians force a write well within it
 LONGEST_OUTAGE = 7 * DAY  # a longer silence parts two extracts, and is not assessed as missing data
 TAIL_SAMPLES = 60  # a tag's last before a silence, which show how it was being stored
@@ -41,9 +43,11 @@ class Slice:
     window: Window
     reach: Window
     samples: LoopSamples
+    excluded: tuple[Range, ...] = ()  # the journal's periods within `reach`
+    used: tuple[Range, ...] = ()
 
     def digest(self) -> str:
-        total = hashlib.sha256(repr((self.window, self.reach)).encode())
+        total = hashlib.sha256(repr((self.window, self.reach, self.excluded, self.used)).encode())
         for tag in self.samples.tags:
             total.update(b"%d;" % (len(tag.time) if tag else 0))
             if tag:
@@ -79,9 +83,14 @@ def widest_reach(window: Window) -> Window:
     return Window(window.start - LONGEST_MARGIN / 2, window.end + LONGEST_MARGIN + LOOK_AHEAD)
 
 
-def cut(samples: LoopSamples, window: Window) -> Slice:
+def cut(samples: LoopSamples, window: Window, journal: LoopJournal = LoopJournal()) -> Slice:  # noqa: B008 (frozen)
     margin = _margin(samples.pv.time, window)
-    reach = Window(window.start - margin / 2, window.end + margin)
+    ends = [period.high for period in journal.periods(Event.USE) if window.start <= period.low < window.end]
+    reach = Window(window.start - margin / 2, max([window.end + margin, *ends]))
+    excluded, used = (
+        tuple(dict.fromkeys(p for p in journal.periods(event) if p.high > reach.start and p.low < reach.end))
+        for event in (Event.EXCLUDE, Event.USE)
+    )
     return Slice(
         window,
         reach,
@@ -94,6 +103,8 @@ def cut(samples: LoopSamples, window: Window) -> Slice:
             running=samples.running and _within(samples.running, reach, ahead=0.0),
             disturbances={name: _within(tag, reach) for name, tag in samples.disturbances.items()},
         ),
+        excluded,
+        used,
     )
 
 

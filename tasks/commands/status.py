@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-
 from data.timezones import moment, parse_zone
 from data.warehouse import runs
 from data.warehouse.connection import open_warehouse
@@ -23,9 +21,8 @@ def describe_workspace(workspace: Workspace) -> str:
             return _text(workspace, timezone, runs.holdings(warehouse), runs.latest_runs(warehouse, RUNS_SHOWN))
     except WorkspaceBusyError:
         busy = "A run is in progress, or another program has the warehouse open."
-        if not workspace.status.is_file():
+        if not (status := workspace.last_status()):
             return f"{busy} No run has ended yet."
-        status = json.loads(workspace.status.read_text(encoding="utf-8"))
         text = _text(workspace, status["timezone"], Holdings(**status["holdings"]), [Run(**r) for r in status["runs"]])
         return f"{busy} This is the state after the last run.\n\n{text}"
 

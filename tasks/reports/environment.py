@@ -11,6 +11,7 @@ import jinja2
 
 from ident.tuning.forms import describe
 from tasks.reports import formatting, vocabulary
+from tasks.reports.changes import outcome, signed
 from tasks.reports.model_text import structure_name
 from tasks.reports.names import page_name
 from tasks.runtime.console import counted
@@ -57,6 +58,8 @@ def _environment() -> jinja2.Environment:
         page_name=page_name,
         structure=structure_name,
         describe=describe,
+        outcome=outcome,
+        signed=signed,
     )
     environment.tests["elapsed"] = formatting.is_elapsed
     environment.globals.update(

@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from data.journal.entry import Entry
 from data.timezones import moment
 from ident.controller.results import RunningController
 from ident.estimate import Estimate, Note
@@ -19,7 +20,8 @@ from ident.loop import LoopFacts
 from ident.model import Model, Pid
 from ident.tuning.forms import describe
 from ident.tuning.results import Candidate, Tuning
-from tasks.analysis.results import EpisodeResult, LoopResult
+from tasks.analysis.results import EpisodeResult, LoopChange, LoopResult
+from tasks.reports.changes import outcome
 from tasks.runtime.cache import release
 
 FORMAT = 1
@@ -66,6 +68,8 @@ def loop_entry(result: LoopResult) -> Json:
         "usable_episodes": result.usable,
         "rejected_episodes": result.rejected,
         "episodes": [_episode(episode) for episode in result.episodes],
+        "journal": [_journal_row(entry, result) for entry in result.journal.entries],
+        "retunings_seen": [_change(change, loop.facts) for change in result.changes if change.entry is None],
     }
 
 
@@ -176,6 +180,40 @@ def _tuning(tuning: Tuning | None, facts: LoopFacts) -> Json | None:
         "rules": [_offer(rule, facts) for rule in tuning.rules if rule.offered],
         "compensators": [asdict(compensator) for compensator in tuning.compensators],
         "notes": _notes(tuning.notes),
+    }
+
+
+def _journal_row(entry: Entry, result: LoopResult) -> Json:
+    row = {"event": entry.event, "time": instant(entry.time), "until": instant(entry.until), "note": entry.note}
+    change = next((change for change in result.changes if change.entry == entry), None)
+    return row | _change(change, result.loop.facts) if change else row
+
+
+def _change(change: LoopChange, facts: LoopFacts) -> Json:
+    comparison, promise = change.comparison, change.promise
+    before, after = (
+        asdict(side) | {"start": instant(side.start), "end": instant(side.end)}
+        for side in (comparison.before, comparison.after)
+    )
+    return {
+        "time": instant(change.time),
+        "settings": change.settings and _settings(change.settings, facts),
+        "before": before,
+        "after": after,
+        "error_change": comparison.error_change,
+        "travel_change": comparison.travel_change,
+        "comparable": not comparison.cautions,
+        "cautions": _notes(comparison.cautions),
+        "clear": comparison.clear,
+        "message": outcome(comparison),
+        "promised": promise
+        and {
+            "until": instant(promise.until),
+            "settings": _settings(promise.settings, facts),
+            "error_change": promise.error_change,
+            "travel_change": promise.travel_change,
+            "same_settings": change.as_promised,
+        },
     }
 
 

@@ -12,6 +12,7 @@ from ident.health.results import DailyMetrics
 from ident.tuning.forms import describe
 from tasks.analysis.results import Day, EpisodeResult, FleetResult
 from tasks.analysis.windows import Window
+from tasks.reports.changes import outcome
 from tasks.reports.results_json import dumps
 from tasks.runtime.cache import pack
 
@@ -91,6 +92,7 @@ def fleet_tables(fleet: FleetResult, concluded_by: Mapping[str, int]) -> dict[st
         "loops": _loops(fleet, concluded_by),
         "findings": _findings(fleet, concluded_by),
         "tunings": _tunings(fleet, concluded_by),
+        "changes": _changes(fleet, concluded_by),
         "shared_oscillations": _oscillations(fleet),
     }
 
@@ -155,6 +157,32 @@ def _tunings(fleet: FleetResult, concluded_by: Mapping[str, int]) -> Iterator[Ro
                 "phase_margin_deg": proof and proof.phase_margin,
                 "delay_margin_s": proof and proof.delay_margin,
                 "load_iae": proof and proof.iae,
+                "run": concluded_by[summary.loop.name],
+            }
+
+
+def _changes(fleet: FleetResult, concluded_by: Mapping[str, int]) -> Iterator[Row]:
+    for summary in fleet.loops:
+        for change in summary.changes:
+            comparison, promise = change.comparison, change.promise if change.as_promised else None
+            yield {
+                "loop": summary.loop.name,
+                "event": change.event.value,
+                "time": change.time,
+                "origin": "journal" if change.entry else "data",
+                "note": change.entry and change.entry.note,
+                "hours_before": comparison.before.hours,
+                "hours_after": comparison.after.hours,
+                "iae_before": comparison.before.iae,
+                "iae_after": comparison.after.iae,
+                "travel_before": comparison.before.travel_pct_per_h,
+                "travel_after": comparison.after.travel_pct_per_h,
+                "comparable": not comparison.cautions,
+                "error_change": comparison.error_change,
+                "travel_change": comparison.travel_change,
+                "promised_error_change": promise and promise.error_change,
+                "promised_travel_change": promise and promise.travel_change,
+                "message": outcome(comparison),
                 "run": concluded_by[summary.loop.name],
             }
 

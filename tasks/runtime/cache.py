@@ -13,7 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-_OWN_PACKAGES = ("ident.", "expectations.", "tasks.analysis.", "data.looplist.")
+_OWN_PACKAGES = ("ident.", "expectations.", "tasks.analysis.", "data.looplist.", "data.journal.")
 _ARRAY_PARTS = {"dtype", "ndarray", "_frombuffer", "_reconstruct", "scalar"}
 
 
@@ -51,7 +51,7 @@ ANALYSIS_SOURCE = (
     "data/switches.py",
     "data/warehouse/samples.py",
 )
-REPORT_SOURCE = ("tasks/reports/**/*.*", "tasks/conclude.py", "data/looplist/*.py")
+REPORT_SOURCE = ("tasks/reports/**/*.*", "tasks/conclude.py", "data/looplist/*.py", "data/journal/entry.py")
 
 
 def digest(*parts: object) -> str:

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 
 from data.config import Config
 from data.disk import is_disk_full
+from data.journal.entry import Journal
 from data.looplist.loop import Loop
 from data.looplist.match import MissingTag
 from data.readers.options import ReadOptions
@@ -89,6 +90,7 @@ class Session:
         self.listed: tuple[Loop, ...] | None = None  # None if loops are proposed from tag names
         self.tags: dict[str, StoredTag] = {}  # after ingestion
         self.loops: dict[str, Loop] = {}
+        self.journal = Journal()  # once the loops are settled
         self.broken: dict[str, str] = {}  # the loops that get no result in this run, and why
         self.left_out: list[str] = []  # what is wrong with the rows of the loop list that give no loop
         self.missing_tags: list[MissingTag] = []
@@ -134,7 +136,7 @@ class Session:
     def end(self, outcome: Outcome, summary: str) -> None:
         self.progress.clear()
         runs.end_run(self.warehouse, self.run, outcome, summary, self.failures)
-        publish_status(self.workspace, self.warehouse, self.timezone)
+        publish_status(self.workspace, self.warehouse, self.timezone, list(self.loops))
 
     def _plant_zone(self) -> str:
         """Its midnights cut the days. A source in UTC says nothing of where the plant is."""
@@ -222,13 +224,16 @@ def finish(session: Session, intake: Intake | None, scanned: int, concluded: int
 RUNS_SHOWN = 5
 
 
-def publish_status(workspace: Workspace, warehouse: Warehouse, timezone: str) -> None:
+def publish_status(workspace: Workspace, warehouse: Warehouse, timezone: str, loops: Sequence[str]) -> None:
     """The tables of runs and failures, and a copy of the status for when the warehouse is busy."""
+    listed = warehouse.setting("loop_list_path")
     with staged(workspace.scratch, workspace.tables) as staging:
         tables.write_stored(warehouse, tables.RUN_TABLES, staging.folder)
     status = {
         "format": 1,
         "timezone": timezone,
+        "loops": list(loops) or workspace.last_status().get("loops", []),
+        "loop_list": listed and os.fsdecode(listed),
         "holdings": asdict(runs.holdings(warehouse)),
         "runs": [asdict(run) for run in runs.latest_runs(warehouse, RUNS_SHOWN)],
     }

@@ -82,7 +82,7 @@ def settle_times(
         if stamp is None or days is None:
             return None
         micros = days * DAY + (stamp.micros or 0)
-        offset = _offset(stamp.zone, micros, zone) if stamp.zone else None
+        offset = zone_offset(stamp.zone, micros, zone) if stamp.zone else None
         return (micros, True) if offset is None else (micros - offset * 10**6, False)
 
     known = {text: found for text in stamps if (found := read(text))}
@@ -96,7 +96,7 @@ def settle_times(
     return TimeFormat(spelled + (f" ({order})" if open_dates(stamps[:5]) else ""), sql, read, local)
 
 
-def _offset(name: str, micros: int, zone: tzinfo | None) -> int | None:
+def zone_offset(name: str, micros: int, zone: tzinfo | None) -> int | None:
     """Seconds ahead of UTC, or None where the user's zone must tell."""
     if name[-1].isdigit():
         try:

@@ -62,17 +62,6 @@ def test_settings_as_typed_and_what_else_is_known(read):
     form = "standard band repeats/min min"
     facts = Range(0, 400), None, Stability.INTEGRATING, Storage.ON_CHANGE, Pid(0.5, 30), form, True, 2.0
     expected = LoopFacts(*facts, type="level", sign=1)
-        Range(0, 400),
-        None,
-        Stability.INTEGRATING,
-        Storage.ON_CHANGE,
-        Pid(0.5, 30),
-        form,
-        True,
-        2.0,
-        type="level",
-        sign=1,
-    )
     assert (loop.facts, loop.modes) == (expected, "deltav")
 
 
