@@ -27,6 +27,7 @@ class History:
     op_moves: Floats  # and of OP, where no controller made them
     disturbances: Mapping[str, Floats]
     facts: Record  # with no samples
+    jitter: float = 0.0  # the covariance of SP's white noise with OP, times the scan
 
     def __len__(self) -> int:
         return len(self.pv)
@@ -82,14 +83,23 @@ def history_of(record: Record, setpoint_moves: Floats, op_moves: Floats) -> Hist
     """The moves are changes from scan to scan."""
     usable = record.good & ~record.frozen & ~record.stopped
     pv = filled(np.where(record.spikes, np.nan, record.smooth_pv))
+    op = filled(record.op) if record.position is None else record.position
     history = History(
         start=record.start,
         period=record.period,
         pv=np.where(usable, pv, np.nan),
-        op=filled(record.op) if record.position is None else record.position,
+        op=op,
         setpoint_moves=np.cumsum(setpoint_moves),
         op_moves=np.cumsum(op_moves),
         disturbances={name: filled(values) for name, values in record.disturbances.items()},
         facts=record.cut(0, 0),
+        jitter=_jitter(setpoint_moves, op) * record.period,
     )
     return history.averaged(record.period * -(-len(record) // MOST_STEPS))
+
+
+def _jitter(setpoint_moves: Floats, op: Floats) -> float:
+    """Noise that SP takes back at the next scan, as OP passes it on. A noisy master gives its slave such an SP."""
+    if setpoint_moves[1:] @ setpoint_moves[:-1] >= 0:
+        return 0.0
+    return float(-np.diff(op) @ setpoint_moves[:-1] / len(op))

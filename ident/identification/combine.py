@@ -25,7 +25,7 @@ from ident.loop import USUAL_OP_RANGE, LoopFacts
 from ident.model import Pid, Stability
 from ident.refine.band import crossover_band
 from ident.refine.fitting import left_out_fit
-from ident.refine.uncertainty import widened
+from ident.refine.uncertainty import HIGH_WITHIN, widened
 from ident.tuning.proof import prove
 
 MOST_EPISODES = 48  # that a loop's model is made from, which bounds the work of a run however long the archive
@@ -34,7 +34,7 @@ MOST_ALONE = 12  # episodes without history in one fit; more would add time but 
 MOST_CHECKS = 3  # episodes on which the model is checked
 GAIN_LEEWAY = 2.5  # for errors in the model and in the running settings
 VARIATIONS = ("varies_with_operating_point", "varies_with_direction")
-MAJORITY = 3  # times as many episodes outvote the others
+MAJORITY = 3  # times as many votes overrule the others
 EXPLAINED_WITHIN = 0.7  # a difference with a known cause that tuning for the higher gain can still live with
 
 Group = Sequence[FittedEpisode]
@@ -95,17 +95,22 @@ def _combined(members: Group, facts: LoopFacts) -> Conclusion:
     """Only episodes that are trusted by themselves can disagree. The others go with the group that rules."""
     groups = groups_of([member for member in members if member.trusted])
     if len(groups) < 2:
-        return _joint(members, facts)
-    latest, largest = max(groups, key=lambda group: group[-1].episode.start), max(groups, key=len)
+        return _lifted(_joint(members, facts))
+    latest, largest = max(groups, key=lambda group: group[-1].episode.start), max(groups, key=_votes)
     earlier = [member for group in groups if group is not latest for member in group]
     odd = [member for group in groups if group is not largest for member in group]
     by_op = apart_in_operating_point(groups) or apart_in_direction(groups)
-    if not by_op and apart_in_time([earlier, latest]) and (len(latest) > 1 or len(earlier) < MAJORITY):
+    if not by_op and apart_in_time([earlier, latest]) and (len(latest) > 1 or _votes(earlier) < MAJORITY * _votes(latest)):
         return _after_change(members, latest, earlier, facts)
-    if not by_op and len(largest) >= MAJORITY * len(odd):
+    if not by_op and _votes(largest) >= MAJORITY * _votes(odd):
         conclusion = _joint([member for member in members if member not in odd], facts)
         return replace(conclusion, notes=(_disagreement(len(odd), len(odd) + len(largest), "They were left out."),))
     return (_with_valve(members, groups, facts) if by_op else None) or _reconciled(groups, facts)
+
+
+def _votes(group: Group) -> float:
+    """An episode of high confidence has one vote, and a vaguer one as much less as it holds less information."""
+    return sum((HIGH_WITHIN / max(member.estimate.uncertainty, HIGH_WITHIN)) ** 2 for member in group)
 
 
 def _with_valve(members: Group, groups: Sequence[Group], facts: LoopFacts) -> Conclusion | None:
@@ -116,6 +121,13 @@ def _with_valve(members: Group, groups: Sequence[Group], facts: LoopFacts) -> Co
         return None
     if not (estimate.dead_band or (estimate.gain_by_op and not apart_in_direction(groups))):
         return None
+    return _lifted(whole)
+
+
+def _lifted(whole: Conclusion) -> Conclusion:
+    """That the process varies is said of the loop, and not of its model."""
+    estimate = whole.estimate
+    assert estimate
     varies = tuple(note for note in estimate.notes if note.code in VARIATIONS)
     others = tuple(note for note in estimate.notes if note not in varies)
     return replace(whole, estimate=replace(estimate, notes=others), notes=varies)
@@ -135,7 +147,7 @@ def _joint(group: Group, facts: LoopFacts) -> Conclusion:
     estimate, refinement = fitted.estimate, fitted.refinement
     if (
         best.uncertainty < estimate.uncertainty
-        and all(agree(best, member.estimate) for member in group)
+        and all(agree(best, member.estimate) for member in group if member.trusted)
         and agree(best, estimate)
     ):
         # More data of the same process never lowers confidence. A valve that only all of it shows must stay, though.
@@ -199,7 +211,7 @@ def _reconciled(groups: Sequence[Group], facts: LoopFacts) -> Conclusion:
         message = f"The process {differ} when OP {up} than when it {down}; a valve's dead band also does this."
         note = Note(VARIATIONS[1], f"{message} {safe}")
     else:
-        chosen, explained, count = max(groups, key=len), False, sum(map(len, groups))
+        chosen, explained, count = max(groups, key=_votes), False, sum(map(len, groups))
         note = _disagreement(count - len(chosen), count, f"In some the process {differ} than in others.")
     conclusion = _joint(chosen, facts)
     assert conclusion.estimate

@@ -19,7 +19,7 @@ from ident.instrumental.series import CYCLE, Series, series_of
 from ident.instrumental.valve import fit_valve
 from ident.limits import MOST_ECHO
 from ident.model import Model, Stability
-from ident.refine.band import BAND, crossover_band
+from ident.refine.band import BAND, crossover_band, distance
 from ident.refine.compete import structures_for
 from ident.refine.structures import Process
 from ident.refine.uncertainty import (
@@ -37,6 +37,7 @@ SHOWS = 0.7  # of the best clarity with which a move ever shows in PV; that take
 LONGEST_ANSWER = 4000  # steps of a history
 CLOSE_STEP = 1.3  # a step within this factor of the wanted one will do
 MOST_CHANGE = 4.0  # of the step from one round to the next, since an early model may be far off
+UNSETTLED = 0.5  # of the last round's change may still be to come
 LEAST_STEPS = 150  # in a series
 UPSET_MAY_HIDE = Note(
     "upset_may_hide",
@@ -168,6 +169,9 @@ def _estimate(last: _Round, stability: Stability | None) -> Estimate:
         doubt_of(moments, residual, fit, excess, band, stability) for fit in fits if fit.handicap <= RIVAL_HANDICAP
     ]
     estimate = estimate_from([doubt.region for doubt in doubts], series.facts, series.length * series.period, stability)
+    # The weights and the doubts were made for the model of the round before, and hold only for one like it.
+    if before := moments.residual.explanation.model:
+        estimate = with_uncertainty(estimate, UNSETTLED * distance(before, model, band))
     if doubts[0].upset > max(MEDIUM_WITHIN, estimate.uncertainty):
         estimate = noted(estimate, UPSET_MAY_HIDE)
     estimate = replace(

@@ -29,6 +29,9 @@ SPECTRUM_BANDS, LEAST_TERMS = 40, 12  # over which the residual's spectrum is av
 # fit would serve whichever frequency has the least noise, and not those at which a loop crosses over.
 INEXACT = {1 / 256: 0.05, 1 / 64: 0.02, 1 / 16: 0.012, 1: 0.012, 2: 0.05, 4: 0.25, 8: 0.5}
 OCTAVES = 2.0 ** np.arange(-8, 4)
+# A historian logs one run of the controller in several. What OP did in that run alone then has a fraction of the effect
+# that it seems to have. This is a standard deviation of that error, for one run in five at 95%.
+ALIASED = 2.0
 # How a disturbance may act is left open: as any sum of lags and dead times of these sizes, in steps.
 DISTURBANCE_LAGS, DISTURBANCE_DELAYS = (0.5, 3, 12, 50, 1e4), (0, 3, 8, 16)
 
@@ -55,6 +58,9 @@ class Moments:
 
         model = residual.explanation.model
         inexact = self.by_octave(model) * _inexactness() if model else np.zeros((len(self.of_pv), 0))
+        if model and series.jitter:
+            aliased = ALIASED * self.by_octave(model, by_node(_jitter(series)))
+            self.chance += aliased @ aliased.T
         self.whiten = inverse_root(self.chance + inexact @ inexact.T)
         if self.of_disturbances:
             self.whiten = self.blind_to_disturbances(self.whiten)
@@ -67,11 +73,11 @@ class Moments:
     def misfit(self, responses: Complexes) -> Floats:
         return self._pv - self.explained(responses)
 
-    def by_octave(self, model: Model) -> Floats:
+    def by_octave(self, model: Model, of_input: Complexes | None = None) -> Floats:
         """How the moments change with the gain in each of `OCTAVES`, and then with the phase."""
         place = np.log2(self.frequency / self.ultimate(model))
         hats = np.array([np.interp(place, np.log2(OCTAVES), row) for row in np.eye(len(OCTAVES))])
-        effects = self.of_flow @ (hats * model.frequency_response(self.frequency)).T
+        effects = (self.of_flow if of_input is None else of_input) @ (hats * model.frequency_response(self.frequency)).T
         return np.hstack([effects.real, -effects.imag])
 
     def ultimate(self, model: Model) -> float:
@@ -131,6 +137,12 @@ def _spectrum(errors: Floats, weight: Floats) -> Floats:
     counts = np.diff([*edges, len(power)])
     smooth = np.interp(np.arange(len(power)), edges + counts / 2, np.add.reduceat(power, edges) / counts)
     return np.asarray(smooth + np.finfo(float).tiny)
+
+
+def _jitter(series: Series) -> Complexes:
+    """The transform of that part of OP which passes on the set-point's white noise."""
+    white = series.jitter * (2 * np.sin(series.frequency * series.period / 2)) ** 2
+    return np.asarray(np.fft.rfft(series.setpoint) * white / _spectrum(series.setpoint, np.ones(1)))
 
 
 def _inexactness() -> Floats:

@@ -37,6 +37,7 @@ class Series:
     disturbances: dict[str, Floats]
     usable: Mask  # the residual here depends on nothing unknown
     memory: int
+    jitter: float  # the covariance of SP's white noise with OP, summed over the steps
     facts: Record
 
     def __len__(self) -> int:
@@ -125,6 +126,7 @@ def series_of(histories: Sequence[History], period: float) -> Series | None:
         },
         usable=usable,
         memory=memory,
+        jitter=sum(part.jitter * len(part) for part in parts) / period,
         facts=max((part.facts for part in parts), key=lambda facts: facts.scan),
     )
     alive = outside and series.pv.any() and series.flow(Valve()).any() and usable.sum() > 2 * memory

@@ -23,6 +23,8 @@ TELLING_OP_NOISE = 0.1
 CORRELATION_LAGS = 10
 DIES_OUT = 3.0  # time constants
 BARELY = 0.08  # an unstable pole times dead time and lag
+HOLDABLE = 0.7  # an unstable pole times dead time. No PI holds 1, and beyond this its gain has almost no room
+OUT_OF_REACH = 6  # parameters' worth of evidence, for a process beyond that
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +139,9 @@ def price_of(process: Process, length: float) -> float:
     creeps = lead > lag and pole * length < DIES_OUT
     # And a process that runs away only very slowly is far more often an integrator under a changing load.
     barely = -BARELY < pole * (delay + lag) < 0
-    return float(
-        PARAMETER_PRICE * (process.structure.complexity + 2 * (creeps or barely)) + UNSTABLE_PRICE * (pole < 0)
-    )
+    # One that runs away within its dead time cannot have been in control. To slow data it looks like a plain gain.
+    odd = 2 * (creeps or barely) + OUT_OF_REACH * (pole * delay < -HOLDABLE)
+    return float(PARAMETER_PRICE * (process.structure.complexity + odd) + UNSTABLE_PRICE * (pole < 0))
 
 
 def _length(segments: Sequence[Segment]) -> float:
