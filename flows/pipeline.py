@@ -180,11 +180,11 @@ def store_task(backlog: Backlog, batch: Batch) -> None:
 
 @stage(name="conclude")
 def conclude_task(session: Session) -> int:
-    if loops := plan.loops_to_conclude(session):
-        from tasks.conclude import conclude_loops
+    if plan.is_concluded(session):
+        return 0
+    from tasks.conclude import conclude_fleet
 
-        conclude_loops(session, loops)
-    return len(loops)
+    return conclude_fleet(session)
 
 
 @stage(name="publish")

@@ -1,4 +1,4 @@
-"""The steps of a loop's analysis that every entrance shares: survey a window, and settle the loop's model."""
+"""The steps of a loop's analysis that every entrance shares: survey a window, settle the model, and advise."""
 
 from __future__ import annotations
 
@@ -13,12 +13,19 @@ from ident.estimate import Conclusion, Confidence, Identification, Note, noted
 from ident.health.assess import assess
 from ident.health.findings.diagnose import diagnose
 from ident.health.results import Assessment
+from ident.identification.next_test import Conditions, suggest_test
 from ident.loop import LoopFacts
+from ident.plant.contradictions import contradiction
+from ident.signals.operation import Operation, joined
 from ident.signals.record import Record
 from ident.text import readable_duration
+from ident.tuning.forms import loop_form
+from ident.tuning.recommend import InService, recommend_in_service
+from ident.tuning.results import Advice, Neighbours, Tuning
 
 NOISE_WINDOWS = 14  # the latest, whose noise and scan a suggested test is sized for
-OLD_EVIDENCE = 365 * 86400.0  # seconds; our judgement: within a year most plants see every season and some repair
+DAY = 86400.0
+OLD_EVIDENCE = 365 * DAY  # seconds; our judgement: within a year most plants see every season and some repair
 VALVE_STICKS = Note("valve_sticks", "The valve sticks, so the tests show the valve as much as the process.")
 
 
@@ -44,9 +51,16 @@ def settle_model(
     usable: Sequence[tuple[Episode, Identification]],
     facts: LoopFacts,
     repaired: Sequence[float] = (),
+    *,
+    history: Operation | None = None,
+    stepwise: bool = False,
 ) -> tuple[RunningController | None, Conclusion]:
-    """The running settings, and the one model that the episodes, those settings and the state of the valve allow."""
+    """The running settings, and the one model that the episodes, those settings and the state of the valve allow.
+
+    `stepwise` says that the loop has neighbours, and so gets settings near the running ones.
+    """
     from ident.identification.combine import conclude, doubted  # loads SciPy and Numba
+    from ident.identification.near_running import judged_near
 
     controller = conclude_controller([survey.controller for survey in surveys], facts)
     measured = [(s.noise, s.period, s.assessment.op_span) for s in surveys if s.noise is not None and s.period]
@@ -54,9 +68,15 @@ def settle_model(
         return controller, Conclusion(None)
     noise, period, op_span = (median(values) for values in zip(*measured[-NOISE_WINDOWS:], strict=True))
     running, observed = (controller.pid, controller.estimate) if controller else (None, None)
-    conclusion = conclude(
-        usable, facts, noise=noise, period=period, op_span=op_span, controller=running, observed=observed
-    )
+    conclusion = conclude(usable, facts, observed)
+    if conclusion.estimate and running and stepwise:
+        conclusion = replace(conclusion, estimate=judged_near(conclusion.estimate, running))
+    if conclusion.estimate is None or conclusion.estimate.confidence is Confidence.LOW:
+        test = suggest_test(facts, Conditions(noise, period, op_span, running, history), conclusion.estimate)
+        if isinstance(test, Note):
+            conclusion = replace(conclusion, notes=(*conclusion.notes, test))
+        else:
+            conclusion = replace(conclusion, suggested_test=test)
     if conclusion.used:
         until = max(episode.end for episode, _ in usable if episode.start in conclusion.used)
         conclusion = _dated(replace(conclusion, until=until), surveys[-1].assessment.figures.start - until)
@@ -64,6 +84,34 @@ def settle_model(
     if conclusion.estimate and diagnose(assessments, facts, conclusion, repaired=repaired).withhold_tuning:
         conclusion = doubted(conclusion, VALVE_STICKS)
     return controller, conclusion
+
+
+def advise_loop(
+    conclusion: Conclusion,
+    episodes: Sequence[Episode],
+    facts: LoopFacts,
+    controller: RunningController | None,
+    days: Sequence[Operation],
+    *,
+    since: float,
+    neighbours: Neighbours,
+) -> Tuning | None:
+    """Settings for the loop as it runs. Its history counts from `since`, when it was last retuned or repaired."""
+    estimate = conclusion.estimate
+    if estimate is None:
+        return None
+    behind = [(each.record.pv, each.record.op) for each in episodes if each.start in conclusion.used]
+    latest = joined(days, days[-1].end - DAY) if days else None
+    reason = contradiction(facts, controller, behind, (latest.pv, latest.op) if latest else None, estimate.op_span)
+    if reason and estimate.confidence is not Confidence.LOW:
+        return Tuning(Advice.REFUSED, reason)
+    service = InService(neighbours=neighbours)
+    if controller:
+        seen = controller.estimate.p_on_pv if controller.estimate else None
+        changes = [since, conclusion.changed_at or since, *(each.time for each in controller.retunings)]
+        p_on_pv = loop_form(facts).p_on_pv if seen is None else seen
+        service = InService(controller.pid, controller.pv_filter, p_on_pv, joined(days, max(changes)), neighbours)
+    return recommend_in_service(estimate, facts, service)
 
 
 def _dated(conclusion: Conclusion, age: float) -> Conclusion:

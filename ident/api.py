@@ -17,6 +17,7 @@ from ident.estimate import Estimate, Identification, Note, Reason, SuggestedTest
 from ident.limits import DATA_LIMITS, EPISODE_LIMITS, FIT_LIMITS, reasons_against
 from ident.loop import LoopFacts
 from ident.model import Model, Stability
+from ident.signals.operation import operation_of
 from ident.signals.rebuild import rebuild
 from ident.signals.record import LoopSamples, Mode, Samples
 
@@ -41,7 +42,10 @@ class FoundTest:
 
 @dataclass(frozen=True)
 class Result:
-    """`estimate` comes from all the usable tests that agree. `suggested_test` is set unless it can be trusted."""
+    """`estimate` comes from all the usable tests that agree.
+
+    `suggested_test` is set unless it can be trusted, or a note says that no safe test would do.
+    """
 
     estimate: Estimate | None
     tests: tuple[FoundTest, ...]
@@ -103,7 +107,7 @@ def identify(
     ]
     usable = [(episode, found) for episode, found, test in judged if found and test.usable]
     survey = survey_window(record, facts, record.start, record.end + record.period)
-    _, conclusion = settle_model([survey], usable, facts)
+    _, conclusion = settle_model([survey], usable, facts, history=operation_of(record), stepwise=bool(facts.slaves))
     return Result(conclusion.estimate, tuple(test for *_, test in judged), conclusion.notes, conclusion.suggested_test)
 
 

@@ -107,8 +107,9 @@ class SuggestedTest:
 
     kind: str
     size: float  # in OP units; in PV units for a set-point step
-    duration: float  # seconds
+    duration: float  # seconds, there and back
     message: str
+    stop_at: tuple[float, float] | None = None  # the lowest and highest PV, beyond which the test is ended
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ident.loop import Range
@@ -23,6 +25,15 @@ def readable_duration(seconds: float) -> str:
 def number(value: float, digits: int = 2) -> str:
     """Rounded to significant digits, without an exponent."""
     return np.format_float_positional(value, precision=digits, unique=False, fractional=False, trim="-")
+
+
+def listing(names: Sequence[str], most: int = 4) -> str:
+    """
+    >>> listing(["A"]), listing("ABC"), listing("ABCDEF")
+    ('A', 'A, B and C', 'A, B, C and 3 more')
+    """
+    shown = [*names] if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, (", ".join(shown[:-1]), shown[-1])))
 
 
 def op_amount(value: float, op_range: Range | None) -> str:

@@ -18,11 +18,14 @@ from ident.estimate import Confidence, Interval
 from ident.health.findings.diagnose import diagnose
 from ident.health.results import DailyMetrics
 from ident.model import Model
+from ident.plant.neighbours import inner_first
+from ident.tuning.results import Neighbours
 from tasks.analysis.changes import days_needed
 from tasks.analysis.loop import RECENT_DAYS, TREND_DAYS, EpisodeSpan, Evidence, conclude_loop, select_episodes
 from tasks.analysis.results import EarlierModel, LoopResult
 from tasks.analysis.windows import DAY
-from tasks.plan import conclusion_key
+from tasks.neighbours import find_neighbours, with_slaves_speed
+from tasks.plan import conclusion_key, fleet_key, loops_to_conclude
 from tasks.reports import tables
 from tasks.reports.loop_page import render_loop_page
 from tasks.reports.results_json import dumps, loop_entry
@@ -57,11 +60,23 @@ class Concluded:
     used: tuple[float, ...] = ()  # the starts of the episodes behind a new model
 
 
-def conclude_loops(session: Session, loops: Sequence[Loop]) -> None:
-    concluded = _concluded(session, loops)
-    while group := list(islice(concluded, STORED_TOGETHER)):
-        with session.warehouse.transaction():
-            results.store_conclusions(session.warehouse, session.run, group)
+def conclude_fleet(session: Session) -> int:
+    """Slaves come first, since a master is kept slower than they are. Gives the number of loops concluded."""
+    warehouse, count = session.warehouse, 0
+    warehouse.remember("neighbours_of", b"")
+    found = find_neighbours(session)
+    for names in inner_first(found):
+        session.neighbours |= with_slaves_speed(session, found, names)
+        loops = loops_to_conclude(session, names)
+        concluded = _concluded(session, loops)
+        while group := list(islice(concluded, STORED_TOGETHER)):
+            with warehouse.transaction():
+                results.store_conclusions(warehouse, session.run, group)
+        count += len(loops)
+    with warehouse.transaction():
+        warehouse.remember("neighbours", pack(session.neighbours))
+        warehouse.remember("neighbours_of", fleet_key(session).encode())
+    return count
 
 
 def _concluded(session: Session, loops: Sequence[Loop]) -> Iterator[ConclusionRows]:
@@ -70,7 +85,7 @@ def _concluded(session: Session, loops: Sequence[Loop]) -> Iterator[ConclusionRo
     warehouse, run, zone = session.warehouse, session.run, session.timezone
     mode_notes = _mode_notes(session, sound)
     jobs = (
-        (session.loops[name], (session.loops[name], stored_evidence, run, zone))
+        (session.loops[name], (session.loops[name], stored_evidence, session.neighbours[name], run, zone))
         for names in in_groups([loop.name for loop in sound])
         for name, stored_evidence in _stored_evidence(warehouse, names, mode_notes, session.journal).items()
     )
@@ -90,11 +105,13 @@ def _concluded(session: Session, loops: Sequence[Loop]) -> Iterator[ConclusionRo
             yield replace(failed, key=conclusion_key(session, loop))
 
 
-def conclude_stored(loop: Loop, stored_evidence: StoredEvidence, run: int, timezone: str) -> Concluded:
+def conclude_stored(
+    loop: Loop, stored_evidence: StoredEvidence, neighbours: Neighbours, run: int, timezone: str
+) -> Concluded:
     """Runs in a worker, which also draws the page."""
     evidence = Evidence(
         windows=[unpack(window) for window in stored_evidence.recent],
-        trends=[unpack(trend) for trend in stored_evidence.trends],
+        recent=[unpack(day) for day in stored_evidence.trends],
         episodes=sorted(map(unpack, stored_evidence.episodes), key=lambda episode: episode.start),
         usable=stored_evidence.usable,
         rejected=stored_evidence.rejected,
@@ -103,6 +120,7 @@ def conclude_stored(loop: Loop, stored_evidence: StoredEvidence, run: int, timez
         mode_notes=stored_evidence.mode_notes,
         journal=stored_evidence.journal,
         beside_changes=[unpack(window) for window in stored_evidence.beside_changes],
+        neighbours=neighbours,
     )
     result = conclude_loop(loop, evidence)
     estimate, history = result.estimate, [_earlier(model) for model in stored_evidence.models]

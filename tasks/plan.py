@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -22,7 +22,7 @@ from data.warehouse import overlaps, runs, samples, work
 from data.warehouse.connection import in_groups
 from data.warehouse.samples import StoredTag, TagDay
 from tasks.analysis.windows import DAY, LOOK_AHEAD, TAIL_SAMPLES, Window, windows_over
-from tasks.runtime.cache import analysis_version, digest, report_version
+from tasks.runtime.cache import analysis_version, digest, report_version, unpack
 from tasks.runtime.console import NOTES_SHOWN, counted
 from tasks.runtime.session import Session
 
@@ -94,20 +94,31 @@ def scan_key(session: Session, loop: Loop) -> str:
 
 def conclusion_key(session: Session, loop: Loop) -> str:
     """A failure is part of it, so that a loop is concluded again once it works."""
-    return digest(
-        scan_key(session, loop), report_version(), loop, session.journal.of(loop.name), session.broken.get(loop.name)
-    )
+    name = loop.name
+    known = session.journal.of(name), session.broken.get(name), session.neighbours.get(name)
+    return digest(scan_key(session, loop), report_version(), loop, known)
 
 
 def has_pending(session: Session) -> bool:
     return any(name in session.loops and name not in session.broken for name in work.pending_counts(session.warehouse))
 
 
-def loops_to_conclude(session: Session) -> list[Loop]:
+def fleet_key(session: Session) -> str:
+    return digest(analysis_version(), list(session.loops))
+
+
+def is_concluded(session: Session) -> bool:
+    """Whether every loop's stored conclusion holds. It does not if the last run ended among the conclusions."""
+    if (session.warehouse.setting("neighbours_of") or b"").decode() != fleet_key(session):
+        return False
+    session.neighbours = unpack(session.warehouse.setting("neighbours") or b"")
+    return not loops_to_conclude(session, session.loops)
+
+
+def loops_to_conclude(session: Session, names: Iterable[str]) -> list[Loop]:
     states = work.loop_states(session.warehouse)
-    return [
-        loop for name, loop in session.loops.items() if states[name].conclusion_key != conclusion_key(session, loop)
-    ]
+    loops = (session.loops[name] for name in names)
+    return [loop for loop in loops if states[loop.name].conclusion_key != conclusion_key(session, loop)]
 
 
 def plan_windows(session: Session) -> None:

@@ -105,7 +105,7 @@ def _write_fleet(session: Session, fleet: FleetResult, concluded_by: dict[str, i
         "failures": [asdict(failure) for failure in session.failures],
     }
     with (folder / "results.json").open("w", encoding="ascii", newline="\n") as out:
-        write_results(out, entries, fleet.health, about)
+        write_results(out, entries, fleet.health, about, fleet.rounds)
 
 
 def _summed_up(fleet: FleetResult) -> list[str]:

@@ -123,9 +123,9 @@ class Backlog:
             for episode in day.episodes
         ]
         trends = [
-            {"loop": origin.loop.name, "start": origin.window.start, "packed": pack(day.trend)}
+            {"loop": origin.loop.name, "start": origin.window.start, "packed": pack(day.recent)}
             for origin, day in scanned
-            if day.trend is not None
+            if day.recent is not None
         ]
         with warehouse.transaction():
             work.remove_pending(warehouse, self._unchanged)

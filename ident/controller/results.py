@@ -50,7 +50,4 @@ class RunningController:
     contradicted: Pid | None = None  # the listed settings, where the data contradicts them; `pid` is then estimated
     retunings: tuple[Retuning, ...] = ()
     notes: tuple[Note, ...] = ()
-
-    @property
-    def pv_filter(self) -> float:
-        return self.estimate.pv_filter if self.estimate else 0.0
+    pv_filter: float = 0.0  # see `ControllerEstimate`

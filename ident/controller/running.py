@@ -174,14 +174,22 @@ def conclude_controller(
         )
         notes.append(Note("pv_filter", f"{message} The settings allow for that filter."))
     if listed and not (any(estimates[-STALE:]) and _differs(now, listed)):
-        return RunningController(listed, SettingsOrigin.LISTED, now, None, retunings, tuple(notes))
+        return RunningController(listed, SettingsOrigin.LISTED, now, None, retunings, tuple(notes), now.pv_filter)
     if listed:
         message = (
             f"The loop list says [{describe(listed, facts)}], but OP follows [{describe(now.pid, facts)}], "
             f"to within {max(now.kc_error, now.ti_error, 0.01):.0%}. {_likely_cause(listed, now)}"
         )
         notes.append(Note("settings_contradicted", message))
-    return RunningController(now.pid, SettingsOrigin.ESTIMATED, now, listed, retunings, tuple(notes))
+    return RunningController(now.pid, SettingsOrigin.ESTIMATED, now, listed, retunings, tuple(notes), now.pv_filter)
+
+
+def is_outdated(controller: RunningController) -> bool:
+    """Whether the contradicted settings did run before a retuning, which shows the list's terms to be right."""
+    listed, seen = controller.contradicted, controller.estimate
+    if listed is None or seen is None:
+        return False
+    return any(not _differs(replace(seen, pid=each.before), listed) for each in controller.retunings)
 
 
 def _likely_cause(listed: Pid, found: ControllerEstimate) -> str:

@@ -20,9 +20,8 @@ from ident.identification.agreement import (
     groups_of,
 )
 from ident.identification.choice import fit_episodes
-from ident.identification.next_test import suggest_test
-from ident.loop import USUAL_OP_RANGE, LoopFacts
-from ident.model import Pid, Stability
+from ident.loop import LoopFacts
+from ident.model import Stability
 from ident.refine.band import crossover_band
 from ident.refine.fitting import left_out_fit
 from ident.refine.uncertainty import HIGH_WITHIN, widened
@@ -41,18 +40,11 @@ Group = Sequence[FittedEpisode]
 
 
 def conclude(
-    usable: Sequence[tuple[Episode, Identification]],
-    facts: LoopFacts,
-    *,
-    noise: float,
-    period: float,
-    op_span: float = USUAL_OP_RANGE.span,
-    controller: Pid | None = None,
-    observed: ControllerEstimate | None = None,
+    usable: Sequence[tuple[Episode, Identification]], facts: LoopFacts, observed: ControllerEstimate | None = None
 ) -> Conclusion:
-    """Fit one model to the episodes that belong together, say how others differ, and suggest a test if none is trusted.
+    """Fit one model to the episodes that belong together, and say how others differ.
 
-    `controller` is the running one, listed or estimated; `observed` is what the data shows to have been running.
+    `observed` is the controller that the data shows to have been running.
     """
     members = [FittedEpisode(episode, found.estimate) for episode, found in usable if found.estimate]
     members.sort(key=lambda member: member.episode.start)
@@ -68,9 +60,6 @@ def conclude(
             "hold, although the record shows it in control. Something else moved PV, or the process has changed."
         )
         conclusion = replace(conclusion, notes=(*conclusion.notes, Note("refuted_by_operation", message)))
-    if conclusion.estimate is None or conclusion.estimate.confidence is Confidence.LOW:
-        test = suggest_test(facts, noise, period, op_span, controller, conclusion.estimate)
-        return replace(conclusion, suggested_test=test)
     return conclusion
 
 
@@ -100,7 +89,11 @@ def _combined(members: Group, facts: LoopFacts) -> Conclusion:
     earlier = [member for group in groups if group is not latest for member in group]
     odd = [member for group in groups if group is not largest for member in group]
     by_op = apart_in_operating_point(groups) or apart_in_direction(groups)
-    if not by_op and apart_in_time([earlier, latest]) and (len(latest) > 1 or _votes(earlier) < MAJORITY * _votes(latest)):
+    if (
+        not by_op
+        and apart_in_time([earlier, latest])
+        and (len(latest) > 1 or _votes(earlier) < MAJORITY * _votes(latest))
+    ):
         return _after_change(members, latest, earlier, facts)
     if not by_op and _votes(largest) >= MAJORITY * _votes(odd):
         conclusion = _joint([member for member in members if member not in odd], facts)

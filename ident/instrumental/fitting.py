@@ -9,7 +9,7 @@ import numpy as np
 
 from ident.arrays import filled
 from ident.episodes.history import History
-from ident.estimate import Confidence, DisturbanceModel, Estimate, Note, at_most, noted
+from ident.estimate import Confidence, DisturbanceModel, Estimate, Note, noted
 from ident.instrumental.disturbances import fit_disturbances
 from ident.instrumental.doubt import doubt_of, echo_share, measured_response
 from ident.instrumental.moments import Moments
@@ -39,6 +39,9 @@ CLOSE_STEP = 1.3  # a step within this factor of the wanted one will do
 MOST_CHANGE = 4.0  # of the step from one round to the next, since an early model may be far off
 UNSETTLED = 0.5  # of the last round's change may still be to come
 LEAST_STEPS = 150  # in a series
+SETPOINT_ECHOES = Note(
+    "setpoint_echoes", "The set-point moves in answer to this loop's own upsets, so it does not show the process."
+)
 UPSET_MAY_HIDE = Note(
     "upset_may_hide",
     "The model rests on few moves, and this loop is often upset. An upset at the time of a move would look like a "
@@ -79,7 +82,7 @@ def fit_histories(
     assert last
     series, estimate, echo = last.series, _estimate(last, stability), echo_share(last.series)
     if echo is not None and echo > MOST_ECHO:
-        estimate = at_most(estimate, Confidence.LOW)
+        estimate = noted(estimate, SETPOINT_ECHOES, Confidence.LOW)
     cycle = 2 * np.pi / last.moments.ultimate(estimate.model)
     return HistoryFit(estimate, cycle, float(series.power[series.usable].sum()), echo)
 

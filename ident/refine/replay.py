@@ -105,7 +105,7 @@ def start_terms(model: Model, episode: Episode) -> Floats:
         elif moving or -pole.real * (episode.start - record.start) > 1:
             terms += [np.exp(pole * time).real, np.exp(pole * time).imag] if pole.imag else [np.exp(pole.real * time)]
     if model.stability is Stability.INTEGRATING:
-        terms.append(time / time[-1])
+        terms.append(time / (time[-1] or 1.0))
     return np.column_stack(terms)
 
 

@@ -87,12 +87,19 @@ def models_to_hold(estimate: Estimate, derivative: bool | None) -> list[Model]:
     return models
 
 
-def design_levels(models: list[Model], estimate: Estimate, facts: LoopFacts, derivative: bool | None) -> Design:
-    """`derivative` allows derivative action or forbids it; None allows it only where the process needs it."""
+def design_levels(
+    models: list[Model], estimate: Estimate, facts: LoopFacts, derivative: bool | None, fastest: float | None = None
+) -> Design:
+    """`derivative` allows derivative action or forbids it; None allows it only where the process needs it.
+
+    `fastest` bounds the crossover frequency, unless the process is unstable and so needs a least one.
+    """
     per_share = estimate.op_span / estimate.noise if estimate.noise > 0 else np.inf  # turns valve noise into gain
-    search = Search(models, loop_form(facts), estimate.period, AIMS[Level.CAUTIOUS].valve_noise * per_share)
+    unstable = any(model.stability is Stability.UNSTABLE for model in models)
+    least_noise_gain = AIMS[Level.CAUTIOUS].valve_noise * per_share
+    search = Search(models, loop_form(facts), estimate.period, least_noise_gain, None if unstable else fastest)
     notes, least = [], 1.0
-    if any(model.stability is Stability.UNSTABLE for model in models):
+    if unstable:
         least, needed = _least_peak(search, derivative)
         if needed:
             derivative = True

@@ -83,6 +83,47 @@ class Compensator:
     message: str
 
 
+@dataclass(frozen=True)
+class Promise:
+    """What the recommended settings would have made of the loop's recent history. A change of -0.3 is 30% less."""
+
+    hours: float  # in automatic, that were replayed
+    error_change: float  # of the mean absolute error, as the historian logs it
+    travel_change: float  # of OP
+    process_error_change: float  # of the error without the measurement noise
+
+
+@dataclass(frozen=True)
+class Feedforward:
+    """Add ``gain (lead s + 1) / (lag s + 1) exp(-delay s)`` times the tag's change to OP. Times are seconds."""
+
+    tag: str
+    gain: float  # OP units for each unit of the tag
+    lead: float
+    lag: float
+    delay: float
+    removed: float | None  # the share of the recent error that it would have removed
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """The loops that would feel a change to this one, or that it would feel."""
+
+    masters: tuple[str, ...] = ()
+    slaves: tuple[str, ...] = ()
+    disturbs: tuple[str, ...] = ()  # as the data shows, apart from its cascades
+    disturbed_by: tuple[str, ...] = ()
+    fastest: float | None = None  # the highest crossover frequency that its slaves allow, in rad/s
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.slaves, *self.masters, *self.disturbs, *self.disturbed_by)))
+
+    @property
+    def mutual(self) -> bool:
+        return not set(self.disturbs).isdisjoint(self.disturbed_by)
+
+
 class Advice(StrEnum):
     RETUNE = "retune"  # also where the running settings are not known
     LEAVE_IT = "leave_it"
@@ -101,6 +142,9 @@ class Tuning:
     compensators: tuple[Compensator, ...] = ()
     notes: tuple[Note, ...] = ()
     model: Model | None = None  # what the proofs used: the estimate's model, with a dead time of at least one scan
+    promise: Promise | None = None  # for the recommended settings
+    goal: Candidate | None = None  # where later rounds lead, if the levels are only a step on the way
+    feedforward: tuple[Feedforward, ...] = ()
 
     def level(self, level: Level | str) -> Candidate | None:
         return next((candidate for candidate in self.levels if candidate.level == level), None)
@@ -112,7 +156,8 @@ class Tuning:
 
     @property
     def iae_ratio(self) -> float | None:
-        """The running settings' load-step error over that of the recommended ones."""
-        if self.running and self.recommended and self.running.proof.iae and self.recommended.proof.iae:
-            return self.running.proof.iae / self.recommended.proof.iae
+        """The running settings' load-step error over that of the recommended ones, after all rounds."""
+        best = self.goal or self.recommended
+        if self.running and best and self.running.proof.iae and best.proof.iae:
+            return self.running.proof.iae / best.proof.iae
         return None

@@ -62,8 +62,11 @@ def ultimate_pace(model: Model) -> float:
 class Search:
     """Designs for one set of models, the best one first. All need dead time, or three lags."""
 
-    def __init__(self, models: Sequence[Model], form: Form, period: float, least_noise_gain: float) -> None:
-        self.model, self.form, self.period = models[0], form, period
+    def __init__(
+        self, models: Sequence[Model], form: Form, period: float, least_noise_gain: float, fastest: float | None = None
+    ) -> None:
+        """`fastest` is the highest crossover frequency allowed, in rad/s."""
+        self.model, self.form, self.period, self.fastest = models[0], form, period, fastest
         self.sign = float(np.sign(self.model.gain))
         self.pace = ultimate_pace(self.model)
         # Noise may hold the gain so low that the loop crosses over far below the ultimate frequency.
@@ -73,6 +76,7 @@ class Search:
         lags = self.model.time_constants
         if not len(strong) and lags:
             slowest = min(slowest, 100 / lags[0])
+        slowest = min(slowest, 3 * (fastest or np.inf))
         self.longest_ti = 300 / slowest
         delays = [model.delay for model in models if model.delay] or [1 / self.pace]
         self.curves = Curves.of(models, min(slowest / 400, 0.05 / max(delays)), 40 * self.pace, PER_DECADE)
@@ -139,11 +143,15 @@ class Search:
 
     def _solve(self, shapes: _Shapes, limits: Limits, *, optimal: bool) -> tuple[Pid, tuple[float, float]] | None:
         allowed = np.r_[limits.peak, np.full(len(self.curves.turns) - 1, limits.worst_peak)]
+        caps = limits.noise_gain / shapes.noise_gains
+        if self.fastest:
+            at_fastest = pids_at(shapes.pids, on_axis([self.fastest]))[:, 0] * self.model.frequency_response(
+                self.fastest
+            )
+            caps = np.minimum(caps, 1 / np.abs(at_fastest))
         while True:
             binding = self.curves.only(self._binding)
-            rows, gains = _highest_gains(
-                binding.loops(shapes.response), allowed[self._binding], limits.noise_gain / shapes.noise_gains
-            )
+            rows, gains = _highest_gains(binding.loops(shapes.response), allowed[self._binding], caps)
             chosen = self._choose(binding, shapes, rows, gains, optimal)
             if chosen is None:
                 return None

@@ -14,10 +14,11 @@ from ident.estimate import Identification, Reason
 from ident.health.comparison import measure_performance
 from ident.identification.episode import identify_episode, kept_history
 from ident.loop import LoopFacts
+from ident.signals.operation import operation_of
 from ident.signals.rebuild import rebuild
 from ident.signals.record import Record
 from tasks.analysis import periods
-from tasks.analysis.results import DataVerdict, Day, EpisodeResult, WindowResult
+from tasks.analysis.results import DataVerdict, Day, EpisodeResult, RecentDay, WindowResult
 from tasks.analysis.trends import thin
 from tasks.analysis.windows import Slice
 from tasks.runtime.workers import Failed, Workers
@@ -53,7 +54,7 @@ def scan_window(part: Slice, facts: LoopFacts) -> Day:
     )
     # A record that opens with a jump at midnight, as elapsed time does, has the value before it on the day before.
     trend = thin(whole, None if start - whole.start <= whole.period else start, end)
-    return Day(window, episodes, trend, own.start, own.end)
+    return Day(window, episodes, RecentDay(trend, operation_of(own)), own.start, own.end)
 
 
 def _unjudged(episode: Episode, record: Record, chosen: bool = False) -> EpisodeResult:

@@ -73,7 +73,8 @@ def running_now(
         notes += (Note("journal_settings", "The journal's latest retuning takes the place of the listed settings."),)
     elif not later:
         notes += (Note("retuned", "The journal has a retuning without settings. Check that the listed ones are new."),)
-    return replace(now, retunings=history, notes=notes)
+    # The filter on PV outlasts a retuning.
+    return replace(now, retunings=history, notes=notes, pv_filter=now.pv_filter or (seen.pv_filter if seen else 0.0))
 
 
 def _lists_the_old_settings(seen: RunningController | None, facts: LoopFacts) -> bool:

@@ -5,25 +5,27 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
+from math import inf
 from typing import TYPE_CHECKING
 
-from data.journal.entry import LoopJournal
+from data.journal.entry import CHANGES, LoopJournal
 from data.looplist.loop import Loop
-from ident.analysis import settle_model
+from ident.analysis import advise_loop, settle_model
 from ident.episodes.episode import IN_AUTOMATIC
 from ident.episodes.setpoint import move_times
 from ident.estimate import Conclusion, Note
 from ident.health.findings.diagnose import diagnose
 from ident.health.results import HealthSummary
 from ident.identification.combine import MOST_EPISODES
+from ident.plant.neighbours import neighbour_notes
+from ident.signals.operation import joined
 from ident.signals.record import LoopSamples
-from ident.tuning.recommend import recommend
-from ident.tuning.results import Advice, Tuning
+from ident.tuning.results import Advice, Neighbours, Tuning
 from tasks.analysis.changes import loop_changes
 from tasks.analysis.day import identify_days, judge_fits, judge_scans, scan_window
 from tasks.analysis.journalled import as_journalled, running_now, since_repair
-from tasks.analysis.results import Day, EarlierPromise, EpisodeResult, LoopResult, WindowResult
-from tasks.analysis.trends import Trend, join
+from tasks.analysis.results import Day, EarlierPromise, EpisodeResult, LoopResult, RecentDay, WindowResult
+from tasks.analysis.trends import join
 from tasks.analysis.windows import Window, cut, spans_of, windows_over
 from tasks.runtime.workers import IN_THIS_PROCESS
 
@@ -85,7 +87,7 @@ class Evidence:
     """What `tasks.analysis.loop` lets through of one loop, in time order."""
 
     windows: list[WindowResult]
-    trends: list[Trend]
+    recent: list[RecentDay]
     episodes: list[EpisodeResult]
     usable: int
     rejected: int
@@ -95,6 +97,7 @@ class Evidence:
     journal: LoopJournal = LoopJournal()  # noqa: RUF009 (frozen)
     beside_changes: Sequence[WindowResult] = ()  # the days on both sides of the journal's changes, however old
     promises: Sequence[EarlierPromise] = ()
+    neighbours: Neighbours | None = None  # if the fleet is known
 
 
 def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
@@ -104,13 +107,18 @@ def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
         for episode in since_repair(evidence.episodes, journal)
         if episode.usable and episode.identification and episode.record is not None
     ]
-    controller, conclusion = settle_model([window.survey for window in windows], usable, facts, journal.repaired)
+    days = [day.operation for day in evidence.recent if day.operation]
+    neighbours = evidence.neighbours or Neighbours(slaves=facts.slaves)
+    surveys = [window.survey for window in windows]
+    controller, conclusion = settle_model(
+        surveys, usable, facts, journal.repaired, history=joined(days), stepwise=bool(neighbours.names)
+    )
     conclusion = as_journalled(conclusion, evidence.episodes, journal)
     changes = loop_changes(journal, controller, [*evidence.beside_changes, *windows], evidence.promises)
-    pv_filter = controller.pv_filter if controller else 0.0
     controller = running_now(controller, [window.survey.controller for window in windows], facts, journal)
-    running = controller.pid if controller else None
-    tuning = recommend(conclusion.estimate, facts, running, pv_filter=pv_filter) if conclusion.estimate else None
+    since = max((entry.period.high for entry in journal.of(*CHANGES)), default=-inf)
+    episodes = [episode for episode, _ in usable]
+    tuning = advise_loop(conclusion, episodes, facts, controller, days, since=since, neighbours=neighbours)
     diagnosis = diagnose(
         [window.survey.assessment for window in windows],
         facts,
@@ -128,16 +136,17 @@ def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
         conclusion=conclusion,
         start=evidence.start,
         end=evidence.end,
-        trend=join(evidence.trends),
+        trend=join(day.trend for day in evidence.recent),
         data=tuple(window.verdict for window in windows[-TREND_DAYS:]),
         episodes=tuple(evidence.episodes),
         usable=evidence.usable,
         rejected=evidence.rejected,
         controller=controller,
         tuning=tuning,
-        notes=_notes(loop, evidence),
+        notes=(*_notes(loop, evidence), *neighbour_notes(neighbours, facts)),
         journal=journal,
         changes=changes,
+        neighbours=neighbours,
     )
 
 
@@ -188,7 +197,7 @@ def _evidence(days: list[Day]) -> Evidence:
     ]
     return Evidence(
         windows=[day.window for day in days[-RECENT_DAYS:]],
-        trends=[day.trend for day in days if day.trend is not None][-TREND_DAYS:],
+        recent=[day.recent for day in days if day.recent][-TREND_DAYS:],
         episodes=sorted(episodes, key=lambda episode: episode.start),
         usable=chosen.usable,
         rejected=chosen.rejected,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from data.journal.entry import Entry, Event, LoopJournal
@@ -16,8 +17,10 @@ from ident.health.comparison import Comparison, Performance
 from ident.health.fleet.ranking import FleetHealth, Standing
 from ident.health.results import Diagnosis, HealthSummary
 from ident.model import Model, Pid
+from ident.plant.neighbours import rounds
+from ident.signals.operation import Operation
 from ident.signals.record import Record
-from ident.tuning.results import Advice, Candidate, Tuning
+from ident.tuning.results import Advice, Candidate, Neighbours, Promise, Tuning
 from tasks.analysis.trends import Trend
 
 if TYPE_CHECKING:
@@ -143,6 +146,15 @@ class LoopSummary:
     rejected: int = 0
     failure: str | None = None
     changes: tuple[LoopChange, ...] = ()
+    neighbours: Neighbours = Neighbours()  # noqa: RUF009 (frozen)
+    promise: Promise | None = None
+    goal: Candidate | None = None  # where later rounds lead
+
+    @property
+    def slowest_crossover(self) -> float | None:
+        """In rad/s, under the running settings or those that are to replace them."""
+        either = (self.running, self.recommended if self.advice is Advice.RETUNE else None)
+        return min((each.proof.crossover for each in either if each and each.proof.crossover), default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +178,7 @@ class LoopResult:
     failure: str | None = None
     journal: LoopJournal = LoopJournal()  # noqa: RUF009 (frozen)
     changes: tuple[LoopChange, ...] = ()  # in time order
+    neighbours: Neighbours = Neighbours()  # noqa: RUF009 (frozen)
 
     @classmethod
     def failed(cls, loop: Loop, failure: str) -> LoopResult:
@@ -195,6 +208,9 @@ class LoopResult:
             rejected=self.rejected,
             failure=self.failure,
             changes=self.changes,
+            neighbours=self.neighbours,
+            promise=tuning.promise if tuning else None,
+            goal=tuning.goal if tuning else None,
         )
 
 
@@ -246,6 +262,20 @@ class FleetResult:
         """By loop name. A loop that failed has none."""
         return {standing.name: standing for standing in self.health.standings}
 
+    @cached_property
+    def rounds(self) -> dict[str, int]:
+        """By loop name, the round in which to change the settings."""
+        changed = {each.loop.name: each.slowest_crossover or 0.0 for each in self.loops if each.advice is Advice.RETUNE}
+        return rounds({each.loop.name: each.neighbours for each in self.loops}, changed)
+
+
+@dataclass(frozen=True, eq=False)
+class RecentDay:
+    """What is kept only of a loop's latest days."""
+
+    trend: Trend
+    operation: Operation | None
+
 
 @dataclass
 class Day:
@@ -253,7 +283,7 @@ class Day:
 
     window: WindowResult
     episodes: list[EpisodeResult]
-    trend: Trend | None = None
+    recent: RecentDay | None = None
     data_start: float | None = None
     data_end: float | None = None
 

@@ -29,7 +29,13 @@ FORMAT = 1
 Json = dict[str, Any]
 
 
-def write_results(out: TextIO, entries: Iterable[Json], health: FleetHealth, about: Mapping[str, object]) -> None:
+def write_results(
+    out: TextIO,
+    entries: Iterable[Json],
+    health: FleetHealth,
+    about: Mapping[str, object],
+    rounds: Mapping[str, int] | None = None,
+) -> None:
     """One loop to a line, so that the fleet is never in memory as a whole."""
     standings = {standing.name: standing for standing in health.standings}
     head = {"format": FORMAT, "version": release(), **about, **_fleet(health)}
@@ -37,6 +43,8 @@ def write_results(out: TextIO, entries: Iterable[Json], health: FleetHealth, abo
     for number, entry in enumerate(entries):
         standing = standings.get(entry["name"])
         notes = {"notes": [*entry["notes"], *_notes(standing.notes if standing else ())]}
+        if entry["tuning"]:
+            entry["tuning"]["order"] = (rounds or {}).get(entry["name"], 1)
         out.write(("," if number else "") + "\n" + dumps(entry | notes | _standing(standing)))
     out.write("\n]}\n")
 
@@ -62,6 +70,9 @@ def loop_entry(result: LoopResult) -> Json:
         "model": model,
         "controller": _controller(result.controller, tuning, loop.facts),
         "tuning": _tuning(tuning, loop.facts),
+        "neighbours": {
+            name: getattr(result.neighbours, name) for name in ("masters", "slaves", "disturbs", "disturbed_by")
+        },
         "tuning_refused": tuning.message if tuning and not tuning.recommended else result.diagnosis.withhold_tuning,
         "suggested_test": conclusion.suggested_test and asdict(conclusion.suggested_test),
         "notes": _notes((*result.notes, *conclusion.notes)),
@@ -178,6 +189,9 @@ def _tuning(tuning: Tuning | None, facts: LoopFacts) -> Json | None:
         "message": tuning.message,
         "levels": {level.level: _offer(level, facts) for level in tuning.levels if level.offered},
         "rules": [_offer(rule, facts) for rule in tuning.rules if rule.offered],
+        "promise": tuning.promise and asdict(tuning.promise),
+        "goal": tuning.goal and _offer(tuning.goal, facts),
+        "feedforward": [asdict(each) for each in tuning.feedforward],
         "compensators": [asdict(compensator) for compensator in tuning.compensators],
         "notes": _notes(tuning.notes),
     }

@@ -51,7 +51,13 @@ ANALYSIS_SOURCE = (
     "data/switches.py",
     "data/warehouse/samples.py",
 )
-REPORT_SOURCE = ("tasks/reports/**/*.*", "tasks/conclude.py", "data/looplist/*.py", "data/journal/entry.py")
+REPORT_SOURCE = (
+    "tasks/reports/**/*.*",
+    "tasks/conclude.py",
+    "tasks/neighbours.py",
+    "data/looplist/*.py",
+    "data/journal/entry.py",
+)
 
 
 def digest(*parts: object) -> str:

@@ -27,6 +27,7 @@ from data.warehouse.runs import Failure, Outcome
 from data.warehouse.samples import StoredTag
 from data.workspace import Workspace
 from expectations import suites
+from ident.tuning.results import Neighbours
 from tasks.runtime.cache import analysis_version, release
 from tasks.runtime.console import Progress, counted, without_collections
 from tasks.runtime.errors import explain
@@ -91,6 +92,7 @@ class Session:
         self.tags: dict[str, StoredTag] = {}  # after ingestion
         self.loops: dict[str, Loop] = {}
         self.journal = Journal()  # once the loops are settled
+        self.neighbours: dict[str, Neighbours] = {}  # once the days are scanned
         self.broken: dict[str, str] = {}  # the loops that get no result in this run, and why
         self.left_out: list[str] = []  # what is wrong with the rows of the loop list that give no loop
         self.missing_tags: list[MissingTag] = []

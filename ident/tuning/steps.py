@@ -1,0 +1,81 @@
+"""One round's step from the running settings towards the best ones, for a loop whose neighbours would feel more."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from ident.model import Pid
+from ident.tuning.advice import TROUBLE_MS, cost
+from ident.tuning.bench import GRID_ERROR, Bench
+from ident.tuning.forms import FormCannotHold, as_typed
+from ident.tuning.proof import noise_gain
+from ident.tuning.replay import Replay
+from ident.tuning.results import Candidate, Level, Neighbours
+from ident.tuning.search import Limits
+
+# The most by which one round changes the gain, or the integral action. Twofold is the trade's usual step.
+STEPS = {Level.CAUTIOUS: 1.5, Level.NORMAL: 2.0, Level.FAST: 3.0}
+# Two loops that disturb each other can each meet up to twice their own gain, if their relative gain is positive.
+INTERACTION = 2.0
+
+
+def step_towards(
+    goal: Candidate, running: Candidate, bench: Bench, limits: Limits, neighbours: Neighbours, replay: Replay | None
+) -> Candidate:
+    """The step that pays best, among those that keep the level's limits or are no less robust than what runs."""
+    assert goal.level
+    now, most = running.pid, STEPS[goal.level]
+    limits = replace(
+        limits,
+        worst_peak=max(limits.worst_peak, *bench.peaks(now)),
+        noise_gain=max(limits.noise_gain, noise_gain(now, bench.estimate.period)),
+    )
+    peak = max(limits.peak, *bench.peaks(now, bench.best))
+
+    def with_interaction(pid: Pid) -> float:
+        return bench.peaks(replace(pid, kc=INTERACTION * pid.kc), bench.best)[0]
+
+    def safe(pid: Pid) -> bool:
+        return (
+            max(bench.peaks(pid)) <= GRID_ERROR * limits.worst_peak
+            and max(bench.peaks(pid, bench.best)) <= GRID_ERROR * peak
+            and noise_gain(pid, bench.estimate.period) <= limits.noise_gain
+            and not (neighbours.mutual and with_interaction(pid) >= max(TROUBLE_MS, with_interaction(now)))
+            and not (neighbours.fastest and _outruns(pid, now, bench, neighbours.fastest))
+        )
+
+    def price(pid: Pid) -> float:
+        if replay:
+            return cost(replay.promise(pid))
+        return bench.candidate(goal.rule, goal.title, pid, limits).proof.iae or np.inf
+
+    steps = [pid for pid in _steps(now, goal.pid, most, bench) if safe(pid)]
+    if goal.rule == "averaging_level":  # error and travel are not what such a vessel is tuned for
+        steps = steps[-1:]
+    return bench.candidate(goal.rule, goal.title, min(steps, key=price, default=now), limits, goal.level)
+
+
+def _steps(now: Pid, goal: Pid, most: float, bench: Bench) -> list[Pid]:
+    """Gain and integral action each go none, half or all of the allowed way. The longest step comes last."""
+    gain = float(np.clip(goal.kc / now.kc, 1 / most, most))
+    wanted = goal.kc / (goal.ti or np.inf)
+    reset = now.kc / now.ti if now.ti else min(wanted, now.kc / (goal.ti or np.inf), key=abs) / most**2
+    more_reset = float(np.clip(wanted / reset, 1 / most, most))
+    steps = []
+    for of_gain, of_reset in list(product((0, 1 / 2, 1), repeat=2))[1:]:
+        kc = now.kc * gain**of_gain
+        try:
+            steps.append(as_typed(replace(now, kc=kc, ti=kc / (reset * more_reset**of_reset)), bench.facts))
+        except FormCannotHold:
+            continue
+    return steps
+
+
+def _outruns(pid: Pid, now: Pid, bench: Bench, fastest: float) -> bool:
+    """Whether a master would be too fast for its slaves, and faster than it is."""
+    process = bench.model.frequency_response(fastest)
+    new, old = (float(np.abs(each.frequency_response(fastest) * process)) for each in (pid, now))
+    return new > max(1.0, old)
