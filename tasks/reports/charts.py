@@ -145,16 +145,22 @@ def episode_chart(episode: EpisodeResult, loop: Loop) -> Figure | None:
     return figure
 
 
-def response_charts(responses: dict[Level | None, Responses], loop: Loop) -> tuple[Figure, Figure]:
-    """The set-point and the load response. The key None stands for the running settings."""
-    unit, length = time_unit(max(float(each.time[-1]) for each in responses.values()))
-    time = {"title": f"Time from the step, {unit}", "hoverformat": ".4~g"}
+def response_axes(duration: float, loop: Loop) -> tuple[Figure, Figure]:
+    """For the set-point and the load response, with time in the unit that suits `duration`."""
+    time = {"title": f"Time from the step, {time_unit(duration)[0]}", "hoverformat": ".4~g"}
     setpoint, load = (
         _pv_over_op(f"Simulated response to a {step} step", 300, time, *_titles(loop)) for step in ("set-point", "load")
     )
     for figure, target in ((setpoint, 1), (load, 0)):
         line = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": target, "y1": target, "layer": "below"}
         figure.layout |= {"shapes": [line | {"line": {"color": GREY, "width": 1}}], "showlegend": True}
+    return setpoint, load
+
+
+def response_charts(responses: dict[Level | None, Responses], loop: Loop) -> tuple[Figure, Figure]:
+    """The set-point and the load response. The key None stands for the running settings."""
+    duration = max(float(each.time[-1]) for each in responses.values())
+    (setpoint, load), (_, length) = response_axes(duration, loop), time_unit(duration)
     for level, each in responses.items():
         name = "Running" if level is None else f"Recommended, {level}"
         style = (RUNNING if level is None else REFINED) | {"meta": {"level": level}, "legendgroup": name}

@@ -31,6 +31,7 @@ from tasks.reports.model_text import (
     parameter_values,
     parameters,
 )
+from tasks.reports.trial import Simulation, trial_of
 from tasks.reports.verdict import Headline, verdict_alone, verdict_on
 from tasks.reports.vocabulary import episode_size
 
@@ -74,6 +75,7 @@ def render_single_page(
 ) -> str:
     """The page with its styles and scripts inside, to send to a colleague."""
     files = {"style": ASSETS / "report.css", "script": ASSETS / "loop.js", "plotly": plotly_script()}
+    files |= {"linear": ASSETS / "linear.js", "trial": ASSETS / "trial.js"}
     inline = {
         name: Markup(path.read_text(encoding="utf-8").replace("</script", r"<\/script")) for name, path in files.items()
     }
@@ -90,6 +92,7 @@ def _render(result: LoopResult, verdict: Headline, clock: Clock, **frame: Any) -
     fullest = max((day.covered_s for day in result.diagnosis.days), default=0.0)
     days = [day for day in result.diagnosis.days if day.covered_s > STUB * fullest]
     stubs = {day.start for day in result.diagnosis.days if 0 < day.covered_s <= STUB * fullest}
+    simulation = _simulation(result)
     return render(
         "loop.html",
         result=result,
@@ -108,7 +111,8 @@ def _render(result: LoopResult, verdict: Headline, clock: Clock, **frame: Any) -
         rejected=_rejections([view for view in episodes if not view.result.usable]),
         frequency_response=charts.frequency_chart(estimate) if estimate else None,
         stretch=_stretch(result, estimate) if estimate and estimate.measured else None,
-        responses=_responses(result),
+        responses=_responses(result, simulation) if simulation else None,
+        trial=trial_of(result, simulation) if simulation else None,
         history=_daily_charts(days, axis) + _parameter_charts(result, rows, axis),
         parameters=parameters,
         **frame,
@@ -154,18 +158,25 @@ def _rejections(views: list[EpisodeView]) -> list[list[EpisodeView]]:
     return [*([view] for view in views if view.result.kind in TESTS), *alike.values()]
 
 
-def _responses(result: LoopResult) -> tuple[Figure, Figure] | None:
+def _drawn(result: LoopResult) -> list[Candidate]:
+    compared = (result.tuning.running, *result.tuning.levels) if result.tuning else ()
+    return [candidate for candidate in compared if candidate and candidate.proof.stable]
+
+
+def _simulation(result: LoopResult) -> Simulation | None:
     if not (result.estimate and result.tuning and result.tuning.levels):
         return None
-    drawn: list[Candidate] = [each for each in (result.tuning.running, *result.tuning.levels) if each]
-    drawn = [candidate for candidate in drawn if candidate.proof.stable]
     model, form = result.tuning.model or result.estimate.model, loop_form(result.loop.facts)
     seen = result.controller.estimate if result.controller else None
     p_on_pv = seen.p_on_pv if seen and seen.p_on_pv is not None else form.p_on_pv
     d_on_pv = seen.d_on_pv if seen and seen.d_on_pv is not None else form.d_on_pv
-    horizon = settling_horizon(model, [candidate.pid for candidate in drawn])
+    return Simulation(model, settling_horizon(model, [each.pid for each in _drawn(result)]), p_on_pv, d_on_pv)
+
+
+def _responses(result: LoopResult, how: Simulation) -> tuple[Figure, Figure]:
     responses = {
-        each.level: simulate_loop(model, each.pid, duration=horizon, p_on_pv=p_on_pv, d_on_pv=d_on_pv) for each in drawn
+        each.level: simulate_loop(how.model, each.pid, duration=how.duration, p_on_pv=how.p_on_pv, d_on_pv=how.d_on_pv)
+        for each in _drawn(result)
     }
     return charts.response_charts(responses, result.loop)
 

@@ -49,6 +49,7 @@
       if (title) layout[name].title = { text: title, standoff: 8, font: { size: 12 } };
     }
     Plotly.newPlot(chart, data, layout, { ...CONFIG, displayModeBar: chart.clientWidth > 500 && "hover" });
+    chart.dispatchEvent(new Event("drawn"));
     if (chart.id === "trend-chart") {
       chart.on("plotly_relayout", (change) => Object.keys(change).some((key) => key.startsWith("xaxis")) && rescale(chart));
     }

@@ -89,7 +89,9 @@ def test_a_long_word_does_not_widen_the_fleet_page(page, results, tmp_path):
 def test_a_loop_page_draws_its_charts_and_switches_level(page, site, results):
     visit(page, site, "FIC101")
     assert page.locator("#history .main-svg").count() == 0  # not until it comes into view
-    assert drawn_charts(page) == 10  # the trend, two responses, two episodes and five histories
+    assert (
+        drawn_charts(page) == 13
+    )  # the trend, two responses, three to try settings on, two episodes and five histories
     tuning = results["FIC101"].tuning
     for level in ("fast", "cautious", "normal"):
         page.click(f"#settings [data-choose={level}]")
