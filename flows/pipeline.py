@@ -26,6 +26,7 @@ from data.workspace import Workspace
 from flows.secrets import secret_block
 from tasks import plan
 from tasks.ingest.forget import forget
+from tasks.ingest.hints import hint_columns
 from tasks.ingest.journal import read_site_journal
 from tasks.ingest.notices import notice_tags
 from tasks.ingest.stage import ingest
@@ -123,7 +124,9 @@ def _analyse_and_publish(session: Session, intake: Intake | None) -> Summary:
         backlog.finish()
         scanned = backlog.scanned
     concluded = conclude_task(session)
-    summary = finish(session, intake, scanned, concluded, publish_task(session))
+    fleet = publish_task(session)
+    hint_columns(session)
+    summary = finish(session, intake, scanned, concluded, fleet)
     create_markdown_artifact(summary.markdown(), key="loopsift-summary", description="How the run ended")
     for line in summary.failure_lines():
         session.progress.note(f"Failed: {line}")

@@ -20,9 +20,9 @@ from ident.health.results import DailyMetrics
 from ident.model import Model
 from ident.plant.neighbours import inner_first
 from ident.tuning.results import Neighbours
-from tasks.analysis.changes import days_needed
+from tasks.analysis.changes import days_needed, new_promise
 from tasks.analysis.loop import RECENT_DAYS, TREND_DAYS, EpisodeSpan, Evidence, conclude_loop, select_episodes
-from tasks.analysis.results import EarlierModel, LoopResult
+from tasks.analysis.results import EarlierModel, EarlierPromise, LoopResult
 from tasks.analysis.windows import DAY
 from tasks.neighbours import find_neighbours, with_slaves_speed
 from tasks.plan import conclusion_key, fleet_key, loops_to_conclude
@@ -52,6 +52,7 @@ class StoredEvidence:
     mode_notes: tuple[str, ...]
     journal: LoopJournal
     beside_changes: list[bytes]
+    promises: list[EarlierPromise]
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,7 @@ def conclude_stored(
         mode_notes=stored_evidence.mode_notes,
         journal=stored_evidence.journal,
         beside_changes=[unpack(window) for window in stored_evidence.beside_changes],
+        promises=stored_evidence.promises,
         neighbours=neighbours,
     )
     result = conclude_loop(loop, evidence)
@@ -133,6 +135,8 @@ def conclude_stored(
         days += diagnose(older, loop.facts, result.conclusion).days
     model = tables.model_row(loop, run, result.conclusion, estimate) if estimate and not same else None
     stored = replace(_rows(result, run, timezone, days), model=model, retires_model=not same)
+    if promise := new_promise(result, stored_evidence.promises):
+        stored = replace(stored, promise={"loop": loop.name, "run": run} | vars(promise) | vars(promise.settings))
     return Concluded(stored, result.conclusion.used)
 
 
@@ -176,7 +180,7 @@ def _stored_evidence(
     windows, trends = results.latest_windows(warehouse, names, RECENT_DAYS), results.trends(warehouse, names)
     periods, models = results.data_spans(warehouse, names), results.models(warehouse, names)
     sides = [(name, side.start, side.end) for name in names for side in days_needed(journal.of(name))]
-    beside_changes = results.windows_within(warehouse, sides)
+    beside_changes, promises = results.windows_within(warehouse, sides), results.promises(warehouse, names)
     return {
         name: StoredEvidence(
             recent=[packed for packed, recent in windows[name] if recent],
@@ -191,6 +195,7 @@ def _stored_evidence(
             mode_notes=mode_notes.get(name, ()),
             journal=journal.of(name),
             beside_changes=beside_changes.get(name, []),
+            promises=[EarlierPromise(*promise) for promise in promises[name]],
         )
         for name, selection in chosen.items()
     }

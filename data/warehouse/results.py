@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from data.warehouse.connection import Row, Warehouse, in_groups
+from ident.model import Pid
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class ConclusionRows:
     days: Sequence[Row]
     model: Row | None  # only if it is new
     retires_model: bool  # the current model has been replaced, or has gone
+    promise: Row | None = None  # only if it is new
 
 
 def latest_windows(warehouse: Warehouse, loops: Sequence[str], days: int) -> dict[str, list[tuple[bytes, bool]]]:
@@ -115,6 +117,18 @@ def models(warehouse: Warehouse, loops: Sequence[str]) -> dict[str, list[StoredM
     return {loop: [StoredModel(*row) for row in rows] for loop, rows in found.items()}
 
 
+def promises(warehouse: Warehouse, loops: Sequence[str]) -> dict[str, list[tuple[float, Pid, float, float]]]:
+    """Until when the data went, the settings, and the changes in error and in valve travel. Oldest first."""
+    found = warehouse.by_loop(
+        "SELECT loop, epoch(until), error_change, travel_change, kc, ti, td, tf FROM promises "
+        "WHERE CHOSEN ORDER BY run",
+        loops,
+    )
+    return {
+        loop: [(until, Pid(*pid), error, travel) for until, error, travel, *pid in rows] for loop, rows in found.items()
+    }
+
+
 def tags_of_current_models(warehouse: Warehouse) -> dict[str, tuple[str, str, float]]:
     """The PV and OP that each loop had when its model was concluded, and the start of that model's newest episode."""
     rows = warehouse.rows(
@@ -151,6 +165,7 @@ def store_conclusions(warehouse: Warehouse, run: int, concluded: Sequence[Conclu
         [loop.loop for loop in concluded if loop.retires_model],
     )
     warehouse.insert("models", [loop.model for loop in concluded if loop.model])
+    warehouse.insert("promises", [loop.promise for loop in concluded if loop.promise])
     warehouse.execute(
         """UPDATE loops SET conclusion_key = key FROM (SELECT unnest(?::VARCHAR[]) AS name, unnest(?::VARCHAR[]) AS key)
         WHERE loop = name""",

@@ -156,4 +156,12 @@ DROP TABLE held;
 DROP TABLE merged;
 """
 
-MIGRATIONS: tuple[str, ...] = (VERSION_1, VERSION_2)
+# History: what runs said that their recommended settings would do, from data that ended at `until`.
+VERSION_3 = """
+CREATE TABLE promises (
+    loop VARCHAR NOT NULL, run INTEGER NOT NULL, until TIMESTAMP NOT NULL, kc DOUBLE NOT NULL, ti DOUBLE,
+    td DOUBLE NOT NULL, tf DOUBLE NOT NULL, error_change DOUBLE NOT NULL, travel_change DOUBLE NOT NULL
+);
+"""
+
+MIGRATIONS: tuple[str, ...] = (VERSION_1, VERSION_2, VERSION_3)

@@ -12,13 +12,15 @@ from ident.controller.running import FIXED_RETUNINGS
 from ident.health.comparison import compare, sides_of
 from ident.health.spans import Span, merge
 from ident.model import Pid
-from tasks.analysis.results import EarlierPromise, LoopChange, WindowResult
+from ident.tuning.results import Advice
+from tasks.analysis.results import EarlierPromise, LoopChange, LoopResult, WindowResult
 from tasks.analysis.windows import DAY, HOUR
 
-# These three are our judgement.
+# These are our judgement.
 SAME_CHANGE = DAY  # a retuning in the data this near a noted one is that one: each is often known only to the day
 ONE_VISIT = 4 * HOUR  # changes this close together share their periods, and their gain
 SAME_SETTINGS = 0.15  # relative: people round what they type, and settings that are estimated are a little off
+SAME_PROMISE = 0.02  # relative: less is not worth a row of history for every run
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,20 @@ def loop_changes(
                 LoopChange(each.event, each.span.start, comparison, each.entry, each.settings, promise, kept)
             )
     return tuple(changes)
+
+
+def new_promise(result: LoopResult, earlier: Sequence[EarlierPromise]) -> EarlierPromise | None:
+    """What this result promises for a retuning, unless the last promise since the loop's last change says the same."""
+    tuning = result.tuning
+    if not (tuning and tuning.advice is Advice.RETUNE and tuning.recommended and tuning.promise and result.end):
+        return None
+    new = EarlierPromise(result.end, tuning.recommended.pid, tuning.promise.error_change, tuning.promise.travel_change)
+    changed = max((change.time for change in result.changes), default=-math.inf)
+    if earlier and changed < (last := earlier[-1]).until <= new.until and _alike(last.settings, new.settings):
+        pairs = (last.error_change, new.error_change), (last.travel_change, new.travel_change)
+        if all(math.isclose(1 + was, 1 + now, rel_tol=SAME_PROMISE) for was, now in pairs):
+            return None
+    return new
 
 
 def _span(entry: Entry) -> Span:

@@ -97,8 +97,8 @@ class EarlierPromise:
 
     until: float  # the end of the data that it had
     settings: Pid
-    error_change: float | None
-    travel_change: float | None
+    error_change: float
+    travel_change: float
 
 
 @dataclass(frozen=True)

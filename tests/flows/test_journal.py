@@ -92,6 +92,11 @@ def test_three_weeks(site):
     assert (repair["note"], repair["before"]["hours"], repair["after"]["hours"]) == (TEXT, 168, 168)
     assert repair["comparable"] and repair["clear"] and repair["error_change"] < -0.7  # noqa: PT018
     assert retuning["comparable"] and retuning["clear"] and retuning["error_change"] < -0.3  # noqa: PT018
+    promised = retuning["promised"]
+    assert (promised["same_settings"], promised["until"]) == (True, stamp(WEEK - 60))
+    assert promised["error_change"] == pytest.approx(advised["promise"]["error_change"], abs=0.02)
+    assert promised["error_change"] == pytest.approx(retuning["error_change"], rel=0.25)
+    assert "Promised" in (site.reports / "loops" / page_name("TIC2")).read_text(encoding="utf-8")
     assert not sluggish["retunings_seen"]
     assert [(row["loop"], row["note"]) for row in site.table("changes")] == [("FIC1", f"'{TEXT}"), ("TIC2", "")]
     page = (site.reports / "loops" / page_name("FIC1")).read_text(encoding="utf-8")

@@ -89,3 +89,11 @@ def test_the_tables_give_the_gates_measurements_and_open_in_excel(loaded):
     usable = next(row for row in loaded.table("episodes") if row["usable"] == "true")
     assert (float(usable["signal_to_noise"]) > 20, usable["fitted"]) == (True, "1")
     assert (loaded.reports / "tables" / "loops.csv").read_bytes().startswith(b"\xef\xbb\xbfloop,")
+
+
+def test_only_the_first_run_says_which_columns_would_give_more(site, finished):
+    said = site.run(finished.extracts).stderr
+    assert "`loopsift loops SOURCE --output loops.csv`" in said
+    assert "  pv_min, pv_max (3 loops): gains in % of range" in said
+    assert "  sp (" not in said
+    assert "more to be had" not in site.run(finished.extracts).stderr
