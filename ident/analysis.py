@@ -97,6 +97,8 @@ def advise_loop(
     neighbours: Neighbours,
 ) -> Tuning | None:
     """Settings for the loop as it runs. Its history counts from `since`, when it was last retuned or repaired."""
+    from ident.identification.near_running import if_supported  # loads SciPy
+
     estimate = conclusion.estimate
     if estimate is None:
         return None
@@ -111,7 +113,7 @@ def advise_loop(
         changes = [since, conclusion.changed_at or since, *(each.time for each in controller.retunings)]
         p_on_pv = loop_form(facts).p_on_pv if seen is None else seen
         service = InService(controller.pid, controller.pv_filter, p_on_pv, joined(days, max(changes)), neighbours)
-    return recommend_in_service(estimate, facts, service)
+    return if_supported(recommend_in_service(estimate, facts, service), estimate)
 
 
 def _dated(conclusion: Conclusion, age: float) -> Conclusion:

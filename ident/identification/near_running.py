@@ -12,7 +12,7 @@ from ident.model import Pid
 from ident.refine.band import crossover_band, distance
 from ident.refine.uncertainty import MEDIUM_WITHIN
 from ident.tuning.proof import prove
-from ident.tuning.results import Level
+from ident.tuning.results import Advice, Level, Tuning
 from ident.tuning.steps import STEPS
 
 ROUGH = 2 * MEDIUM_WITHIN  # the plausible models of a rougher fit say little of where the truth may lie
@@ -29,13 +29,33 @@ def judged_near(estimate: Estimate, running: Pid) -> Estimate:
     if estimate.confidence is not Confidence.LOW or not MEDIUM_WITHIN < estimate.uncertainty <= ROUGH:
         return estimate
     crossover = prove(estimate.model, replace(running, kc=STEPS[Level.NORMAL] * running.kc)).crossover
-    usual = _spread(estimate, crossover_band(estimate.model, estimate.period))
-    if not (crossover and usual) or any(note.code in AGAINST for note in estimate.notes):
+    # Far below the frequencies that the model was fitted for, neighbours' controllers add what no test has shown.
+    if not crossover or crossover < crossover_band(estimate.model, estimate.period)[0]:
         return estimate
-    uncertainty = estimate.uncertainty * _spread(estimate, crossover * NEAR) / usual
-    if uncertainty > MEDIUM_WITHIN:
+    uncertainty = _uncertainty_near(estimate, crossover)
+    if uncertainty > MEDIUM_WITHIN or any(note.code in AGAINST for note in estimate.notes):
         return estimate
     return replace(estimate, confidence=Confidence.MEDIUM, uncertainty=uncertainty, notes=(*estimate.notes, FOR_A_STEP))
+
+
+def if_supported(tuning: Tuning, estimate: Estimate) -> Tuning:
+    """The other way round: a model that would do for the best settings may be vague where a small step crosses over."""
+    crossover = tuning.recommended.proof.crossover if tuning.recommended else None
+    if not (tuning.advice is Advice.RETUNE and tuning.goal and crossover) or FOR_A_STEP in estimate.notes:
+        return tuning
+    if _uncertainty_near(estimate, crossover) <= MEDIUM_WITHIN:
+        return tuning
+    message = (
+        "Leave it for now: a small step might pay, but the model is vague at the speed at which the loop would then "
+        "run. Set-point moves that are held for longer would show that."
+    )
+    return replace(tuning, advice=Advice.LEAVE_IT, message=message, promise=None)
+
+
+def _uncertainty_near(estimate: Estimate, crossover: float) -> float:
+    """The estimate's own is for the best settings' crossover. The plausible models show how it varies."""
+    usual = _spread(estimate, crossover_band(estimate.model, estimate.period))
+    return estimate.uncertainty * _spread(estimate, crossover * NEAR) / usual if usual else estimate.uncertainty
 
 
 def _spread(estimate: Estimate, band: Floats) -> float:

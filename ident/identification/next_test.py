@@ -21,8 +21,8 @@ USUAL_LOOP_GAIN = 0.6  # controller gain times process gain, on a self-regulatin
 # What an operator allows is our judgement.
 SMALLEST_MOVE, LARGEST_MOVE = 0.02, 0.05  # of OP's range: past a valve's dead band, and short of an upset
 LARGEST_KICK = 0.1  # of OP's range, that the controller may answer a set-point step with
-LARGEST_SWING = 0.05  # of PV's range
-LARGEST_SWING_OF_LEVEL = 0.02  # of PV's value, where no range is known
+USUAL_SWING, LARGEST_SWING = 0.02, 0.05  # of PV's range; the first is of its value where no range is listed
+OVER_WANDER = 2.0  # between those, PV may swing this many times as far as it strays by itself
 ROOM_USED = 1 / 3  # of the way to a limit. The test is stopped at twice that
 LONGEST_IN_MANUAL, LONGEST_IN_AUTOMATIC = 0.25 * HOUR, 4 * HOUR  # each way; so a test fits into a shift
 LEAST_SIGNAL_TO_NOISE = 2.0  # of a move that is still worth making
@@ -58,12 +58,14 @@ def suggest_test(facts: LoopFacts, seen: Conditions, rough: Estimate | None) -> 
     if room <= 0:
         return _no_test("PV is at or beyond a listed limit. Test the loop when it has room again.")
     wanted = WANTED_SIGNAL_TO_NOISE * seen.noise
-    allowed = min(ROOM_USED * room, max(_largest_swing(facts, level), wander) or np.inf)
+    allowed = min(ROOM_USED * room, _largest_swing(facts, level, wander) or np.inf)
     automatic = bool(history.controlling.any()) if history else seen.controller is not None
     settles = stability is Stability.STABLE if stability else facts.type is LoopType.FLOW or not automatic
     risky = not settles or facts.slaves or facts.type is LoopType.LEVEL or hold > LONGEST_IN_MANUAL
     if stability is Stability.UNSTABLE or (risky and automatic):
         kick = LARGEST_KICK * seen.op_span / abs(seen.controller.kc) if seen.controller else np.inf
+        if seen.controller and (seen.controller.ti or 0.0) > hold:  # the loop may be far slower than its process
+            hold, basis = seen.controller.ti or hold, "the running integral time"
         kind, hold = EpisodeKind.SETPOINT_STEP, min(hold, LONGEST_IN_AUTOMATIC)
         size = swing = float(number(min(max(wanted, wander) or allowed, allowed, kick)))
         moves = f"Stay in automatic. Step the set-point by {number(size)}"
@@ -132,8 +134,11 @@ def _room(facts: LoopFacts, level: float | None) -> float:
     return limits.span / 2 if level is None else min(level - limits.low, limits.high - level)
 
 
-def _largest_swing(facts: LoopFacts, level: float | None) -> float:
-    return LARGEST_SWING * facts.pv_range.span if facts.pv_range else LARGEST_SWING_OF_LEVEL * abs(level or 0.0)
+def _largest_swing(facts: LoopFacts, level: float | None, wander: float) -> float:
+    """0 if nothing tells."""
+    if facts.pv_range is None:
+        return max(USUAL_SWING * abs(level or 0.0), OVER_WANDER * wander)
+    return float(np.clip(OVER_WANDER * wander, USUAL_SWING * facts.pv_range.span, LARGEST_SWING * facts.pv_range.span))
 
 
 def _gain(seen: Conditions, rough: Estimate | None, hold: float) -> float:

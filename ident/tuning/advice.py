@@ -11,7 +11,8 @@ CLOSE_ENOUGH = 1.25  # running over recommended load-step error: a smaller gain 
 # Our judgement of what repays a change: doubling the valve's travel must buy an eighth less error, and 5% on top.
 TRAVEL_WEIGHT = 0.2
 WORTH_DOING = 0.95
-ERROR_ALLOWED = 0.1  # more error, for much less travel
+ERROR_ALLOWED = 0.1  # a smaller change of the error is lost among the differences between weeks
+TRAVEL_SAVED = 0.5  # repays a change by itself
 
 
 def in_trouble(running: Candidate, best: Candidate | None) -> bool:
@@ -42,7 +43,9 @@ def advise(running: Candidate | None, new: Candidate, promise: Promise | None) -
     if in_trouble(running, new):
         return Advice.RETUNE, f"Retune: the running settings have too little margin ({now}). {outcome} {offer}"
     if promise:
-        pays = cost(promise) <= WORTH_DOING and promise.process_error_change <= ERROR_ALLOWED
+        error, travel = promise.process_error_change, promise.travel_change
+        noticed = error <= -ERROR_ALLOWED or (travel <= -TRAVEL_SAVED and error <= ERROR_ALLOWED)
+        pays = noticed and cost(promise) <= WORTH_DOING
     else:
         pays = 1 + on_step < 1 / CLOSE_ENOUGH or (not running.offered and on_step <= ERROR_ALLOWED)
     if pays:

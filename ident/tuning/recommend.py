@@ -31,6 +31,10 @@ from ident.tuning.surge import advise_surge, averaging_levels, swing_note
 AT_THE_LIMIT = 0.97  # of a limit: what rounding and the search's grid may leave unused
 BACK_OFF = (1.0, 0.97, 0.93, 0.85)  # of the gain, should the check find a peak that the search's grid stepped over
 USUAL_LIMITS = Limits(AIMS[Level.FAST].peak, AIMS[Level.FAST].worst_peak, np.inf)
+TOO_ROUGH_FOR_A_STEP = (
+    "Leave it unless it oscillates. The model is too rough to show any settings near the running ones to be safe, and "
+    "the loop's neighbours would feel a large change."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +121,8 @@ def _designed(
     outer = design.limits[Level.FAST]  # other settings pass if they keep the widest limits that any level does
     now = bench.candidate("running", "Running", running, outer) if running else None
     unproved = now is not None and _beyond_the_data(now, estimate, models[0])
-    stepwise = now and neighbours.names and not unproved and not in_trouble(now, goals[1]) and now.worst_ms
-    if now and stepwise:
+    stepwise = now and neighbours.names and not unproved and not in_trouble(now, goals[1])
+    if now and stepwise and now.worst_ms:
         levels = tuple(
             step_towards(goal, now, bench, design.limits[level], neighbours, replay)
             for level, goal in zip(Level, goals, strict=True)
@@ -127,6 +131,8 @@ def _designed(
     promise = replay.promise(normal.pid) if replay and now and (now.proof.stable or unproved) else None
     if unproved:
         now, (advice, message) = None, _cannot_judge(estimate)
+    elif now and stepwise and not now.worst_ms:
+        advice, message = Advice.LEAVE_IT, TOO_ROUGH_FOR_A_STEP
     elif surge and now and not in_trouble(now, normal):
         advice, message = advise_surge(surge, now, goals, promise)
     else:

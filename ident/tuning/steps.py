@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from ident.model import Pid
-from ident.tuning.advice import TROUBLE_MS, cost
+from ident.tuning.advice import ERROR_ALLOWED, TROUBLE_MS, cost
 from ident.tuning.bench import GRID_ERROR, Bench
 from ident.tuning.forms import FormCannotHold, as_typed
 from ident.tuning.proof import noise_gain
@@ -47,15 +47,19 @@ def step_towards(
             and not (neighbours.fastest and _outruns(pid, now, bench, neighbours.fastest))
         )
 
-    def price(pid: Pid) -> float:
-        if replay:
-            return cost(replay.promise(pid))
-        return bench.candidate(goal.rule, goal.title, pid, limits).proof.iae or np.inf
+    def step(pid: Pid) -> Candidate:
+        return bench.candidate(goal.rule, goal.title, pid, limits, goal.level)
 
-    steps = [pid for pid in _steps(now, goal.pid, most, bench) if safe(pid)]
+    def load_error(candidate: Candidate) -> float:
+        return candidate.proof.iae or np.inf
+
+    safe_steps = [pid for pid in _steps(now, goal.pid, most, bench) if safe(pid)]
     if goal.rule == "averaging_level":  # error and travel are not what such a vessel is tuned for
-        steps = steps[-1:]
-    return bench.candidate(goal.rule, goal.title, min(steps, key=price, default=now), limits, goal.level)
+        return step(safe_steps[-1] if safe_steps else now)
+    # The history may hold no large upset, so a step must not cost much there either.
+    steps = [each for each in map(step, safe_steps) if load_error(each) <= (1 + ERROR_ALLOWED) * load_error(running)]
+    price = (lambda each: cost(replay.promise(each.pid))) if replay else load_error
+    return min(steps, key=price) if steps else step(now)
 
 
 def _steps(now: Pid, goal: Pid, most: float, bench: Bench) -> list[Pid]:
