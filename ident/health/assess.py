@@ -27,6 +27,7 @@ from ident.signals.record import Record
 
 EXCERPT_POINTS, EXCERPT_CYCLES = 250, 4
 MOST_OSCILLATIONS = 6
+_STANDSTILLS = (Symptom.IGNORED_STEP, Symptom.REPEATED_BAND, Symptom.STUCK, Symptom.IGNORED_MOVE)
 
 
 def assess(record: Record | None, facts: LoopFacts, start: float, end: float) -> Assessment:
@@ -39,7 +40,7 @@ def assess(record: Record | None, facts: LoopFacts, start: float, end: float) ->
     part = slice(record.index_at(start), record.index_at(end))
     covered = Span(record.time_at(part.start), record.time_at(part.stop))
     view = view_loop(record, facts)
-    clean = view.without_spikes()
+    clean = view.for_shapes()
     oscillations = find_oscillations(clean, covered)[:MOST_OSCILLATIONS]
     valve = examine_valve(clean, covered, oscillations)
     moves = record.start + record.period * (part.start + np.flatnonzero(manual_moves(view)[part]))
@@ -75,7 +76,7 @@ def _stretches(view: LoopView, part: slice) -> Iterator[Stretches]:
 def _excerpt(view: LoopView, oscillations: Sequence[Oscillation], valve: Sequence[ValveEvidence]) -> Excerpt | None:
     if valve and (valve[0].symptom not in (Symptom.LIMIT_CYCLE, Symptom.FRICTION) or not oscillations):
         span = max(valve[0].spans, key=lambda span: span.duration)
-        margin = span.duration / 2 if valve[0].symptom in (Symptom.STANDSTILL, Symptom.IGNORED_MOVE) else 0.0
+        margin = span.duration / 2 if valve[0].symptom in _STANDSTILLS else 0.0
         start, end = span.start - margin, span.end + margin
     elif oscillations:
         shown = next((o for o in oscillations if valve and o.shape is valve[0].shape), oscillations[0])

@@ -113,6 +113,7 @@ def judge_shape(view: LoopView, cycles: Cycles, pv: Waveform, op: Waveform) -> S
 
 SMALLEST_PV, SMALLEST_OP = 0.001, 0.0025  # amplitudes, of the ranges: a cycle smaller than both does no harm
 LONGEST_RELAY_TEST = 30  # cycles; an autotuner needs far fewer, and beyond this it is on/off control
+LONGEST_WINDOW, RIPPLE = 120.0, 1.5  # seconds in which a time-proportioned contact closes once; a ratio of periods
 
 
 def find_oscillations(view: LoopView, window: Span) -> tuple[Oscillation, ...]:
@@ -121,24 +122,28 @@ def find_oscillations(view: LoopView, window: Span) -> tuple[Oscillation, ...]:
     found = find_cycles(error, view.closed)
     if view.setpoint_moves:  # a good slave loop passes its master's cycle on and has little error
         found = distinct(found + find_cycles(-view.pv, view.closed))
-    described = (_describe(view, cycles, window) for cycles in found if not _is_test(view, cycles))
+    described = (_describe(view, cycles, window) for cycles in found if not _is_intended(view, cycles))
     return tuple(oscillation for oscillation in described if oscillation)
 
 
-def _is_test(view: LoopView, cycles: Cycles) -> bool:
-    """A relay that runs without leaving automatic, or a set-point that is stepped to and fro."""
+def _is_intended(view: LoopView, cycles: Cycles) -> bool:
+    """A relay test here or in the master, a set-point that is stepped to and fro, or a contact's ripple."""
     part = cycles.part
+    if view.contact_cycle and cycles.period * view.record.period < RIPPLE * min(view.contact_cycle, LONGEST_WINDOW):
+        return True
     if view.sp is not None and not view.setpoint_moves:
         steps = np.abs(np.diff(view.sp[part]))
         if np.count_nonzero(steps) >= cycles.count and steps.sum() >= cycles.count * cycles.size:
             return True
-    if cycles.count > LONGEST_RELAY_TEST:
-        return False
-    op = view.op[part]
-    low, high = np.percentile(op, (15, 85))
-    switches = np.abs(op[2:] - op[:-2]) > SWITCH_SHARE * (high - low)
-    on_a_level = np.minimum(np.abs(op - low), np.abs(op - high)) <= LEVEL_SHARE * (high - low)
-    return bool(on_a_level.mean() > MOSTLY_ON_LEVELS and switches.sum() >= cycles.count)
+    inputs = (view.op, view.sp) if view.sp is not None and view.setpoint_moves else (view.op,)
+    return cycles.count <= LONGEST_RELAY_TEST and any(_is_relay(signal[part], cycles.count) for signal in inputs)
+
+
+def _is_relay(signal: Floats, cycles: int) -> bool:
+    low, high = np.percentile(signal, (15, 85))
+    switches = np.abs(signal[2:] - signal[:-2]) > SWITCH_SHARE * (high - low)
+    on_a_level = np.minimum(np.abs(signal - low), np.abs(signal - high)) <= LEVEL_SHARE * (high - low)
+    return bool(high > low and on_a_level.mean() > MOSTLY_ON_LEVELS and switches.sum() >= cycles)
 
 
 def _describe(view: LoopView, cycles: Cycles, window: Span) -> Oscillation | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import Enum, StrEnum
+from enum import Enum, IntEnum, StrEnum
 
 from ident.arrays import Floats
 from ident.health.spans import Span
@@ -124,11 +124,24 @@ class Oscillation:
 
 
 class Symptom(StrEnum):
-    LIMIT_CYCLE = "limit_cycle"
-    STANDSTILL = "standstill"  # OP travels while PV stays put
-    DEAD_BAND = "dead_band"  # PV follows OP only after each reversal is taken up
-    FRICTION = "friction"  # a valve with slack predicts PV better than any linear process
+    """The test that found a sign of stiction."""
+
+    POSITION = "position"  # the measured position ignores the start of each reversal
+    LIMIT_CYCLE = "limit_cycle"  # a regular cycle has corners
+    STICK_SLIP = "stick_slip"  # strokes of one size each end in a slip
+    IGNORED_STEP = "ignored_step"  # PV stays put after a set-point step, while OP travels
+    REPEATED_BAND = "repeated_band"  # PV stays put while OP crosses one band both ways
+    STUCK = "stuck"  # PV never answers
+    DEAD_BAND = "dead_band"  # PV trails a moving OP by a fixed distance
+    FRICTION = "friction"  # a valve with a dead band predicts PV better than any linear process
     IGNORED_MOVE = "ignored_move"  # PV does not answer a move in manual
+    MODEL = "model"  # the loop's model has a dead band
+
+
+class Weight(IntEnum):
+    DOUBT = 0  # something other than the valve could give the same picture, day after day
+    SIGN = 1  # chance could give it once, but hardly again and again
+    PROOF = 2
 
 
 @dataclass(frozen=True)
@@ -139,8 +152,12 @@ class ValveEvidence:
     spans: tuple[Span, ...]
     band: float  # in OP units
     reason: str
-    decided: bool = True  # false where something other than the valve could give the same picture
+    weight: Weight = Weight.PROOF
     shape: WaveShape | None = None  # of the oscillation that is the evidence
+
+    @property
+    def decided(self) -> bool:
+        return self.weight is Weight.PROOF
 
 
 class State(StrEnum):

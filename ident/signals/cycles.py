@@ -1,9 +1,9 @@
 """Find the stretches in which a signal cycles regularly, at any period.
 
 Each octave of periods is searched for evenly spaced zero crossings (Forsman and Stattin, "A new criterion for
-detecting oscillations in control loops"). Filtered noise has those too, so a stretch counts only if the
+detecting oscillations in control loops", 1999). Filtered noise has those too, so a stretch counts only if the
 autocorrelation of the unfiltered signal rings as well (Miao and Seborg, "Automatic detection of excessively
-oscillatory feedback control loops").
+oscillatory feedback control loops", 1999).
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ MOST_CANDIDATES = 6  # in each octave, the strongest first
 
 # These were set by trial on simulated loops.
 FIFTH_HARMONIC, SUBHARMONIC = 5.5, 2.5  # ratios of periods, with some room
+OUTLIERS = 0.003  # of the samples on each side
 FAINT = 0.3  # of the stronger cycle's size
 AT_ONCE = 0.3  # of a cycle's time
 HYSTERESIS = 0.1  # of the local power
@@ -35,6 +36,7 @@ MOST_LOST = 0.2  # of a cycle
 LOCALLY = 0.75  # five cycles scatter less than all of them do
 ALIKE = 0.15  # the difference of neighbouring periods
 SUSTAINED = 3  # times the fewest cycles
+CLOCKWORK = 0.08  # of their mean: periods that scatter less come from no noise
 PREVAILS = 0.5  # of the time watched
 SLIPPED_BEAT = 0.4  # of the typical period
 ENOUGH_SHARE = 0.7  # of the variance, however few the cycles
@@ -44,7 +46,7 @@ ENOUGH_SHARE = 0.7  # of the variance, however few the cycles
 class Cycles:
     """Positions and lengths are in samples."""
 
-    rises: Floats  # the upward zero crossings
+    rises: Floats  # the zero crossings in one direction
     period: float
     regularity: float
     share: float  # of the signal's variance
@@ -63,13 +65,27 @@ class Cycles:
 def find_cycles(signal: Floats, valid: Mask) -> list[Cycles]:
     """Every stretch of regular cycling where `signal` is valid, the strongest first."""
     found = []
-    coarse, weight, size = signal, valid.astype(float), 1
+    coarse, weight, size = _without_outliers(signal, valid), valid.astype(float), 1
     while len(coarse) >= LEAST_CYCLES * SHORTEST:
-        for rises in _even_crossings(coarse, weight, shortest=SHORTEST if size > 1 else 3.0):
-            if cycles := _confirm(coarse, rises, size):
-                found.append(cycles)
+        in_octave = _in_octave(coarse, weight, size)
+        if not in_octave and len(coarse) < (LEAST_CYCLES + 1) * LONGEST:
+            in_octave = _in_octave(-coarse, weight, size)  # the downward crossings may hold one more whole cycle
+        found += in_octave
         coarse, weight, size = bin_means(coarse, 2), bin_means(weight, 2), 2 * size
     return distinct(found)
+
+
+def _in_octave(signal: Floats, weight: Floats, size: int) -> list[Cycles]:
+    stretches = _even_crossings(signal, weight, shortest=SHORTEST if size > 1 else 3.0)
+    return [cycles for rises in stretches if (cycles := _confirm(signal, rises, size))]
+
+
+def _without_outliers(signal: Floats, valid: Mask) -> Floats:
+    """A transmitter that drops out for a minute would outweigh a slow cycle in any mean."""
+    if not valid.any():
+        return signal
+    low, high = np.quantile(signal[valid], (OUTLIERS, 1 - OUTLIERS))
+    return np.clip(signal, 2 * low - high, 2 * high - low) if high > low else signal
 
 
 def distinct(found: list[Cycles]) -> list[Cycles]:
@@ -121,14 +137,23 @@ def _even_crossings(signal: Floats, weight: Floats, shortest: float) -> Iterator
     long = stretches[stretches[:, 1] - stretches[:, 0] >= SUSTAINED * LEAST_CYCLES]
     prevails = np.diff(rises[long]).sum() >= PREVAILS * watched  # though cut up by gaps and spells of manual
     for i in np.argsort(-energy)[:MOST_CANDIDATES]:
-        first, stop = stretches[i]
+        first, stop = _trimmed(periods, *stretches[i])
         length = rises[stop] - rises[first]
+        clockwork = periods[first:stop].std() < CLOCKWORK * periods[first:stop].mean()
         lasting = (
-            stop - first >= (SUSTAINED * LEAST_CYCLES if prevails else MANY_CYCLES)
+            stop - first >= (SUSTAINED * LEAST_CYCLES if prevails or clockwork else MANY_CYCLES)
             or length + periods[first] >= PREVAILS * watched
         )
-        if lasting or energy[i] / length > STANDS_OUT**2 * background:
+        stands_out = squares[after[first] : after[stop]].mean() > STANDS_OUT**2 * background
+        if stop - first >= LEAST_CYCLES and (lasting or stands_out):
             yield rises[first : stop + 1]
+
+
+def _trimmed(periods: Floats, first: int, stop: int) -> tuple[int, int]:
+    """Without odd cycles at the ends, such as the swing of a start-up."""
+    typical = np.sort(periods[first:stop])[(stop - first) // 2]
+    regular = first + np.flatnonzero(np.abs(periods[first:stop] - typical) <= SLIPPED_BEAT * typical)
+    return int(regular[0]), int(regular[-1]) + 1
 
 
 def _join(stretches: Ints, lost: Mask) -> Ints:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -63,15 +63,16 @@ def with_position(record: Record) -> Record:
     if not np.ptp(op) or not np.ptp(position):
         return replace(record, position=None)
 
-    def misfit(width: float, late: int) -> float:
-        moved = backlash(op, width)[: len(op) - late]
-        return 1 - float(np.corrcoef(moved, position[late:])[0, 1]) ** 2 if np.ptp(moved) else 1.0
+    def best_lag(width: float) -> tuple[float, int]:
+        """The share of the position's variance that is left, and the lag. The two look alike, so try every pair."""
+        moved, lags = backlash(op, width), range(min(SLOWEST_VALVE, len(op) // 4 + 1))
+        if not np.ptp(moved[: len(op) - lags[-1]]):
+            return 1.0, 0
+        return min((1 - float(np.corrcoef(moved[: len(op) - k], position[k:])[0, 1]) ** 2, k) for k in lags)
 
-    width, late = 0.0, 0
-    for _ in range(2):  # a lag and a dead band look alike, so settle each with the other known
-        late = int(np.argmin([misfit(width, lag) for lag in range(min(SLOWEST_VALVE, len(op) // 4 + 1))]))
-        width = least_on(partial(misfit, late=late), np.r_[0, WIDTHS * np.ptp(op)])
-    if not misfit(width, late) < 1 - FOLLOWS:
+    width = least_on(lambda width: best_lag(width)[0], np.r_[0, WIDTHS * np.ptp(op)])
+    misfit, late = best_lag(width)
+    if not misfit < 1 - FOLLOWS:
         return replace(record, position=None)
     slope, offset = np.polyfit(backlash(op, width)[: len(op) - late], position[late:], 1)
     return replace(record, position=(np.pad(position[late:], (0, late), "edge") - offset) / slope, dead_band=width)

@@ -97,7 +97,7 @@ def stiction(assessed: AssessedPeriod) -> Finding | None:
     reasons = {evidence.symptom: evidence.reason for evidence in reversed(found)}
     band = found[0].band
     size = op_amount(band, assessed.facts.op_range)
-    if found[0].symptom is Symptom.STANDSTILL and band > STUCK * assessed.op_span / 100:
+    if found[0].symptom is Symptom.STUCK and band > STUCK * assessed.op_span / 100:
         message = f"OP moves {size} and PV does not answer."
         advice = "Check that the line is in service, then repair the valve: it is stuck, or has lost its air."
     else:

@@ -12,8 +12,8 @@ import numpy as np
 
 from ident.arrays import bin_means, runs
 from ident.episodes.moves import find_moves
-from ident.health.results import Symptom, ValveEvidence
-from ident.health.spans import Span, clip, longest
+from ident.health.results import Symptom, ValveEvidence, Weight
+from ident.health.spans import longest
 from ident.health.view import LoopView
 from ident.text import number, readable_duration
 
@@ -41,20 +41,20 @@ class _Move:
     settled: bool  # PV was at rest before the move, so that what follows is its answer
 
 
-def find_ignored_move(view: LoopView, window: Span) -> ValveEvidence | None:
+def ignored_move(view: LoopView) -> ValveEvidence | None:
     moves = _moves(view)
     ignored = [move for move in moves if _is_ignored(view, move)]
     proven = [move for move in ignored if any(_shows_up(view, move, other) for other in moves)]
     if any(move.drift > QUIET * move.scatter for move in moves):
         ignored = []  # PV does answer, so a move that is not shown up was too brief or met a transient
-    for chosen, decided in ((proven, True), (ignored, False)):
-        if spans := clip((Span(view.record.time_at(m.first), view.record.time_at(m.stop)) for m in chosen), window):
+    for chosen, weight in ((proven, Weight.PROOF), (ignored, Weight.DOUBT)):
+        if spans := [view.span(move.first, move.stop) for move in chosen]:
             widest = max(chosen, key=lambda move: move.size)
             held = readable_duration((widest.stop - widest.first) * view.record.period)
             reason = f"OP was moved by {number(widest.size)} in manual and PV did not answer in {held}, "
             doubt = "but a slow process or a stuck transmitter would look the same"
-            reason += "although it answered another move no larger" if decided else doubt
-            return ValveEvidence(Symptom.IGNORED_MOVE, longest(spans), widest.size, reason, decided)
+            reason += "although it answered another move no larger" if proven else doubt
+            return ValveEvidence(Symptom.IGNORED_MOVE, longest(spans), widest.size, reason, weight)
     return None
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ident.arrays import Floats, Ints, bin_means, moving_mean, throughout, turning_points
 from ident.health.results import Symptom, ValveEvidence
-from ident.health.spans import Span, clip, longest, merge
-from ident.health.valve.standstill import LEAST_TRAVEL
+from ident.health.spans import longest, merge
+from ident.health.valve.standstill import LEAST_BAND
 from ident.health.view import LoopView
 from ident.text import number
 
@@ -52,7 +52,7 @@ class _Stroke:
         return self.start_lag > LATE * abs(self.finish_lag) + 2 and self.slack > SLACK * abs(self.travel)
 
 
-def find_dead_band(view: LoopView, window: Span) -> ValveEvidence | None:
+def trailing_pv(view: LoopView) -> ValveEvidence | None:
     if view.sp is not None and not view.setpoint_moves:
         return None  # with a set-point at rest OP only answers PV, and the standstill test applies
     size = len(view.pv) // MOST_POINTS + 1
@@ -60,14 +60,13 @@ def find_dead_band(view: LoopView, window: Span) -> ValveEvidence | None:
     valid = throughout(view.controlling, size)
     if valid.sum() < 2 * LEAST_STROKES * SHORTEST_STROKE:
         return None
-    turns = turning_points(op, max(SMALLEST_STROKE * np.ptp(op[valid]), 2 * LEAST_TRAVEL * view.op_span))
+    turns = turning_points(op, max(SMALLEST_STROKE * np.ptp(op[valid]), 4 * LEAST_BAND * view.op_span))
     pairs = [(a, b, c) for a, b, c in zip(turns, turns[1:], [*turns[2:], len(op)], strict=False) if valid[a:b].all()]
     strokes = [_measure(pv, op, *pair) for pair in pairs if pair[1] - pair[0] >= SHORTEST_STROKE]
     strokes = [stroke for stroke in strokes if abs(stroke.answer) > CLEAR_ANSWER * view.noise]
     found = _by_distance(pv, op, strokes) or _by_timing(strokes)
-    time_at = view.record.time_at
-    spans = clip(merge(Span(time_at(s.first * size), time_at(s.last * size)) for s in strokes), window)
-    if not (found and spans) or found[0] < LEAST_TRAVEL * view.op_span:
+    spans = merge(view.span(stroke.first * size, stroke.last * size) for stroke in strokes)
+    if not found or found[0] < 2 * LEAST_BAND * view.op_span:
         return None
     band, why = found
     reason = f"over {len(strokes)} reversals, OP travelled about {number(band)} before PV followed, and {why}"

@@ -2,8 +2,8 @@
 
 PV is regressed on its own past and on OP's, which covers any linear process under any random load. Then the positions
 of a valve with a dead band are added, for several bands. This is the Hammerstein approach of Jelali, "Estimation of
-valve stiction in control loops using separable least-squares and global search algorithms". A valve that slips has
-slack too, and modelling the slip finds no more of them.
+valve stiction in control loops using separable least-squares and global search algorithms" (2008). A valve that
+slips has slack too, and modelling the slip finds no more of them.
 """
 
 from __future__ import annotations
@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ident.arrays import Floats, Ints, bin_means, throughout, turning_points
-from ident.health.results import Symptom, ValveEvidence
+from ident.health.results import Symptom, ValveEvidence, Weight
 from ident.health.spans import Span, clip
-from ident.health.valve.standstill import LEAST_TRAVEL
+from ident.health.valve.standstill import LEAST_BAND
 from ident.health.view import LoopView
 from ident.signals.valve import backlash
 from ident.text import number
@@ -49,14 +49,14 @@ class _FrictionFit:
         return plausible and self.share >= limits[0] and self.likelihood >= limits[1]
 
 
-def find_friction(view: LoopView, window: Span) -> ValveEvidence | None:
+def hidden_dead_band(view: LoopView, window: Span) -> ValveEvidence | None:
     turns, stroke = _reversals(view)
     if len(turns) < LEAST_TURNS:
         return None
     size = max(1, min(round(np.percentile(np.diff(turns), 25) / STROKE_POINTS), len(view.pv) // USUAL_POINTS))
     part = _busiest(view, window, turns, MOST_POINTS * size)
-    spans = clip([Span(view.record.time_at(part.start), view.record.time_at(part.stop))], window)
-    bands = stroke * BANDS[stroke * BANDS >= LEAST_TRAVEL * view.op_span]
+    spans = clip([view.span(part.start, part.stop)], window)
+    bands = stroke * BANDS[stroke * BANDS >= 2 * LEAST_BAND * view.op_span]
     fit = _fit(view, part, size, bands) if spans and len(bands) else None
     if fit is None or not fit.reaches(DOUBTFUL):
         return None
@@ -66,7 +66,7 @@ def find_friction(view: LoopView, window: Span) -> ValveEvidence | None:
     )
     if not (decided := fit.reaches(DECIDED)):
         reason += ", which is too little to be sure"
-    return ValveEvidence(Symptom.FRICTION, spans, fit.band, reason, decided)
+    return ValveEvidence(Symptom.FRICTION, spans, fit.band, reason, Weight.PROOF if decided else Weight.DOUBT)
 
 
 def _reversals(view: LoopView) -> tuple[Ints, float]:
@@ -74,9 +74,7 @@ def _reversals(view: LoopView) -> tuple[Ints, float]:
     size = len(view.op) // SURVEY_POINTS + 1
     op, valid = bin_means(view.op, size), throughout(view.controlling, size)
     swing = np.ptp(np.percentile(op[valid], (5, 95))) if valid.sum() >= LEAST_POINTS else 0.0
-    turns = np.array(
-        turning_points(op, SMALLEST_STROKE * swing) if swing >= 2 * LEAST_TRAVEL * view.op_span else [], int
-    )
+    turns = np.array(turning_points(op, SMALLEST_STROKE * swing) if swing >= 4 * LEAST_BAND * view.op_span else [], int)
     return turns * size, float(np.median(np.abs(np.diff(op[turns])))) if len(turns) > 1 else 0.0
 
 

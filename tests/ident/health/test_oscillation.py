@@ -69,3 +69,33 @@ def test_a_relay_test_is_neither_an_oscillation_nor_manual(mode_tag_shows_it):
     hand[1000:1240] = 5 * np.sign(sine(24, n=240) + 1e-9)
     record = simulate(manual=hand)
     assert not found(record if mode_tag_shows_it else replace(record, mode=np.ones_like(record.mode)))
+
+
+@pytest.mark.parametrize("phase", [0, 1.5, 3, 4.5])
+def test_fewer_than_four_clean_slow_cycles_count_despite_a_dropout(phase):
+    n = 4 * HOUR
+    record = simulate(load=10 * np.sin(2 * np.pi * 3.7 * np.arange(n) / n + phase), **LEVEL)
+    record.pv[700:705] = 0
+    assert figure(found(record)["oscillation"], "period") == pytest.approx(n * SCAN / 3.7, rel=0.05)
+
+
+@pytest.mark.parametrize("period", [30, 60, 150])
+def test_twenty_cycles_after_a_start_up_count(period):
+    n, start = 24 * HOUR, 4 * HOUR
+    load = sine(period, 1, n) * steps(n, (start, 1), (start + 21 * period, 0)) + wander(0.3, 100, n)
+    finding = found(simulate(n, load=load, manual=steps(n, (start, np.nan), rest=-50.0)))["oscillation"]
+    assert figure(finding, "period") == pytest.approx(period * SCAN, rel=0.05)
+
+
+def test_a_slave_that_follows_its_masters_relay_test_does_not_oscillate():
+    relay = 4 * np.sign(sine(160) + 1e-9) * steps(4 * HOUR, (800, 1), (2080, 0))
+    assert not found(simulate(sp=relay + wander(0.2, 200) * (relay == 0)))
+
+
+def test_a_time_proportioned_contact_is_judged_by_its_duty():
+    record, scans = simulate(), np.arange(4 * HOUR)
+    on = scans % 12 < 6 + np.round(wander(1, 300))
+    contact = replace(record, op=100.0 * on, pv=record.pv + sine(12, 0.5))
+    assert not found(contact)
+    assert by_day(contact)[0].figures.limit_share == 0
+    assert "saturation" in found(replace(contact, op=100.0 * (on | (scans > 3 * HOUR))))

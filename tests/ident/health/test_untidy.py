@@ -72,7 +72,7 @@ def test_spikes_neither_hide_stiction_nor_make_it():
 
 def test_spikes_are_taken_out_and_steps_are_not():
     record = simulate(lag=0.3, kc=0.2, ti=2, load=steps(4 * HOUR, (900, 5)))
-    clean = view_of(spiky(record, 15), FACTS).without_spikes()
+    clean = view_of(spiky(record, 15), FACTS).for_shapes()
     assert np.abs(clean.pv - record.pv).max() < 0.5
     assert np.abs(clean.op - record.op).max() < 0.5
 
