@@ -64,7 +64,9 @@ def read_config(path: Path) -> Config:
 def _parse(path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
-        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        # Text that is pasted from a web page or a mail has no-break spaces. One that is meant is written \u00a0.
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}).") from None
     except UnicodeError:

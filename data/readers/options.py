@@ -63,6 +63,7 @@ class ReadOptions:
         values: dict[str, Any] = {name: str(given[name]) for name in OPTION_NAMES if name in given}
         if isinstance(given.get("modes"), Mapping):
             values["modes"] = ",".join(f"{code}={mode}" for code, mode in given["modes"].items())
+        values |= {name: values[name].lower() for name in ("date_order", "time_unit") if name in values}
         if "sample_period" in values:
             try:
                 values["sample_period"] = float(values["sample_period"])

@@ -20,7 +20,7 @@ from ident.signals.record import Record
 from tasks.analysis import periods
 from tasks.analysis.results import DataVerdict, Day, EpisodeResult, RecentDay, WindowResult
 from tasks.analysis.trends import thin
-from tasks.analysis.windows import Slice
+from tasks.analysis.windows import Slice, traces
 from tasks.runtime.workers import Failed, Workers
 
 if TYPE_CHECKING:
@@ -32,6 +32,17 @@ CONTEXT = 0.25  # of an episode's length, shown on either side of it
 
 
 def scan_window(part: Slice, facts: LoopFacts) -> Day:
+    """Of several fast traces on one day, all are searched for episodes, and the longest stands for the day."""
+    days = [_scan(trace, facts) for trace in traces(part)]
+    spans = {(day.data_start, day.data_end): day for day in days if day.data_start is not None and day.data_end}
+    if len(spans) < 2:
+        return next(iter(spans.values()), days[0])
+    longest = spans[max(spans, key=lambda span: span[1] - span[0])]
+    episodes = [episode for day in spans.values() for episode in day.episodes]
+    return replace(longest, episodes=episodes, data_start=min(spans)[0], data_end=max(spans)[1])
+
+
+def _scan(part: Slice, facts: LoopFacts) -> Day:
     start, end = part.window.start, part.window.end
     whole = record = rebuild(part.samples, facts, part.reach.start, part.reach.end)
     if part.excluded:

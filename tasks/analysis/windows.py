@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta, tzinfo
 
 import numpy as np
@@ -16,7 +16,8 @@ from data.journal.entry import LONGEST_USE, Event, LoopJournal
 from data.timezones import EPOCH, moment
 from ident.arrays import Floats
 from ident.loop import Range
-from ident.signals.rebuild import DROPOUT_SCANS
+from ident.signals.clocks import scan_period
+from ident.signals.rebuild import DROPOUT_SCANS, MOST_SAMPLES
 from ident.signals.record import LoopSamples, Mode, Samples
 
 HOUR, DAY = 3600.0, 86400.0
@@ -28,6 +29,7 @@ LOOK_AHEAD = DAY  # for the sample that follows a margin; historians force a wri
 LONGEST_OUTAGE = 7 * DAY  # a longer silence parts two extracts, and is not assessed as missing data
 TAIL_SAMPLES = 60  # a tag's last before a silence, which show how it was being stored
 JITTER = 0.4  # of a scan: how far a logger's time stamps wander
+BETWEEN_TRACES = 10_000  # scans; our judgement of a silence that is no dropout within a fast trace
 
 
 @dataclass(frozen=True, order=True)
@@ -106,6 +108,33 @@ def cut(samples: LoopSamples, window: Window, journal: LoopJournal = LoopJournal
         excluded,
         used,
     )
+
+
+def traces(part: Slice) -> list[Slice]:
+    """The slice itself, or its fast traces one by one if a grid over the hours between them would be too coarse."""
+    tags = part.samples
+    pv, op = (_within(tag, part.reach, back=0.0, ahead=0.0) for tag in (tags.pv, tags.op))
+    span = pv.time[-1] - pv.time[0] if len(pv.time) else 0.0
+    if not span or span <= MOST_SAMPLES * np.diff(pv.time).min():  # the quick answer for all but fast loops
+        return [part]
+    if not (scan := scan_period(pv, op)) or span <= MOST_SAMPLES * scan:
+        return [part]
+    times = np.union1d(pv.time, op.time)
+    pieces = np.split(times, np.flatnonzero(np.diff(times) > BETWEEN_TRACES * scan) + 1)
+    reaches = [Window(float(piece[0]), float(piece[-1]) + scan / 2) for piece in pieces]
+    return [replace(part, reach=reach, samples=_up_to(tags, reach)) for reach in reaches] if pieces[1:] else [part]
+
+
+def _up_to(tags: LoopSamples, reach: Window) -> LoopSamples:
+    """Values from before may hold, but for PV's. Nothing after the reach is looked at."""
+
+    def held(tag: Samples | None) -> Samples | None:
+        return tag and _within(tag, reach, ahead=0.0)
+
+    others = {role: held(getattr(tags, role)) for role in ("sp", "mode", "position", "running")}
+    disturbances = {name: _within(tag, reach, ahead=0.0) for name, tag in tags.disturbances.items()}
+    pv, op = _within(tags.pv, reach, back=0.0, ahead=0.0), _within(tags.op, reach, ahead=0.0)
+    return LoopSamples(pv, op, **others, disturbances=disturbances)
 
 
 def _margin(times: Floats, window: Window) -> float:

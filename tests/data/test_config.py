@@ -81,3 +81,10 @@ def test_folders_and_globs_give_their_exports(tmp_path):
     assert names(folder / "**" / "*.gz") == ["b.csv.gz"]
     assert names(folder / "notes.pdf") == ["notes.pdf"]
     assert names(folder / "*.parquet") == []
+
+
+def test_text_pasted_from_a_web_page_is_read(tmp_path):
+    path = tmp_path / "loopsift.toml"
+    path.write_text('[[source]]\npath = "a b"\ndate_order = "DMY"\n'.replace(" ", "\xa0"), encoding="utf-8")
+    (source,) = read_config(path).files
+    assert (source.pattern, source.options.date_order) == (str(tmp_path / "a b"), "dmy")

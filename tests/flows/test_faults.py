@@ -185,15 +185,15 @@ def test_a_loop_that_hangs_is_stopped_and_listed(site, finished, monkeypatch):
 
 
 def test_an_episode_that_raises_leaves_the_loop_its_others(loaded, finished, monkeypatch):
-    from ident.identification.episode import identify_episode
+    from tasks.analysis.day import _identified
 
     def fails_on_the_first(episode, facts):
         if episode.start == plant.START + plant.ACROSS_MIDNIGHT:
             raise FloatingPointError("planted")
-        return identify_episode(episode, facts)
+        return _identified(episode, facts)
 
     with monkeypatch.context() as patch:
-        patch.setattr("tasks.analysis.day.identify_episode", fails_on_the_first)
+        patch.setattr("tasks.analysis.day._identified", fails_on_the_first)
         assert "FIC1: an episode was left out" in loaded.reprocess("--loop", "FIC1", exits=1).stderr
     loop = loaded.loops()["FIC1"]
     assert loop["episodes"][0]["reasons"][0]["code"] == "analysis_failed"

@@ -4,7 +4,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from ident.signals.record import LoopSamples, Samples
+from ident.loop import LoopFacts
+from ident.model import Model
+from ident.signals.record import LoopSamples, Mode, Samples
+from tasks.analysis.day import scan_window
 from tasks.analysis.loop import EpisodeSpan, select_episodes
 from tasks.analysis.windows import DAY, HOUR, Window, cut, spans_of, widest_reach, windows_over
 
@@ -80,3 +83,18 @@ def test_a_long_archive_lists_its_newest_episodes_and_counts_all():
     assert (chosen.usable, chosen.rejected) == (1000, 1000)
     assert chosen.with_signals | chosen.without_signals == set(range(1500, 2000))
     assert min(chosen.with_signals) > 1900
+
+
+def test_two_fast_traces_on_one_day_each_keep_their_own_scan():
+    time = np.arange(6000) * 0.01
+    op = 40 + 5.0 * (time >= 20)
+    pv = 2 * Model((1,), (0.12, 1), 0.03).simulate(op - 40, 0.01) + np.random.default_rng(0).normal(0, 0.1, (2, 6000))
+    starts = THE_DAY.start + np.array([1, 22]) * HOUR
+    times = np.concatenate([start + time for start in starts])
+    mode = Samples(times[:1], np.array([float(Mode.MANUAL)]))
+    day = scan_window(
+        cut(LoopSamples(Samples(times, pv.ravel()), Samples(times, np.tile(op, 2)), mode=mode), THE_DAY), LoopFacts()
+    )
+    assert [episode.start for episode in day.episodes] == pytest.approx(starts + 20, abs=0.011)
+    assert [episode.record.period for episode in day.episodes] == [0.01, 0.01]
+    assert (day.data_start, day.data_end) == pytest.approx((times[0], times[-1]), abs=0.011)
