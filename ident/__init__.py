@@ -5,7 +5,7 @@ The names below, `ident.methods.__all__` and `ident.tuning.__all__` are the publ
 
 from ident.api import FoundTest, Result, identify
 from ident.estimate import Confidence, Estimate, Interval, Note, Reason, SuggestedTest
-from ident.loop import LoopFacts, Range
+from ident.loop import LoopFacts, LoopType, Range
 from ident.model import Model, Pid, Stability
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "FoundTest",
     "Interval",
     "LoopFacts",
+    "LoopType",
     "Model",
     "Note",
     "Pid",

@@ -36,7 +36,7 @@ def contradiction(
         or _beyond_range("OP", op, facts.op_range)
         or _fraction(op, facts.op_range)
         or _other_unit(evidence, pv, op, op_span)
-        or _other_settings(controller, facts)
+        or _other_settings(controller)
     )
     return reason and f"No settings are offered. {reason}"
 
@@ -87,11 +87,10 @@ def _other_unit(evidence: Sequence[tuple[Floats, Floats]], pv: Floats, op: Float
     )
 
 
-def _other_settings(controller: RunningController | None, facts: LoopFacts) -> str | None:
+def _other_settings(controller: RunningController | None) -> str | None:
     if controller is None or controller.contradicted is None or is_outdated(controller):
         return None
-    unscaled = "" if facts.pv_range else " With no pv_min and pv_max, the listed gain is read in engineering units."
     return (
         "OP does not follow the listed settings, so the list's range, form or numbers are wrong, and new settings "
-        f"would be printed in wrong terms. Correct the loop list.{unscaled}"
+        "would be printed in wrong terms. Correct the loop list."
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import re
+import warnings
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
@@ -60,6 +61,7 @@ class Form:
     p_on_pv: bool = False  # a set-point step gives no proportional kick
     d_on_pv: bool = True
     vendor: str | None = None
+    unsure: str | None = None  # what no source of the vendor's own confirms
 
     @property
     def title(self) -> str:
@@ -110,7 +112,7 @@ class Printed:
 
 
 _S, _MIN = Unit.SECONDS, Unit.MINUTES
-# Only controllers whose equation and units have a source; docs/tuning.md lists them.
+# docs/tuning.md says how well each is sourced.
 PRESETS = {
     "deltav": Form(filter_ratio=0.125, vendor="DeltaV"),
     "deltav-series": Form(Algorithm.SERIES, filter_ratio=0.125, vendor="DeltaV"),
@@ -123,6 +125,22 @@ PRESETS = {
     "rockwell-pide-independent": Form(
         Algorithm.PARALLEL, False, Unit.PER_MINUTE, _MIN, vendor="Rockwell PIDE, independent"
     ),
+    "rockwell-pide-dependent": Form(Algorithm.STANDARD, False, _MIN, _MIN, vendor="Rockwell PIDE, dependent"),
+    "centum": Form(band=True, vendor="Yokogawa CENTUM", unsure="its form, and whether P acts on PV"),
+    "yokogawa-fieldbus": Form(
+        band=True, p_on_pv=True, vendor="Yokogawa fieldbus block", unsure="gain or band, and the unit of time"
+    ),
+    "foxboro": Form(Algorithm.SERIES, True, _MIN, _MIN, vendor="Foxboro I/A PID", unsure="its form and units"),
+    "pcs7-pidconl": Form(
+        filter_ratio=0.2, vendor="Siemens PCS 7 PIDConL", unsure="its form, and how the gain is scaled"
+    ),
+    "pid-compact": Form(
+        filter_ratio=0.2,
+        scaled=False,
+        vendor="Siemens PID_Compact",
+        unsure="its form, the unit of time, and how the gain is scaled",
+    ),
+    "experion": Form(Algorithm.SERIES, False, _MIN, _MIN, vendor="Honeywell Experion", unsure="its form and units"),
 }
 
 # "ideal" is left out on purpose: some vendors mean the standard form by it, and others the parallel one.
@@ -208,6 +226,9 @@ def _scale(form: Form, pv_range: Range | None, op_range: Range | None) -> float:
     """OP units per PV unit at a typed gain of one."""
     if form.band and pv_range is None:
         raise ValueError("A proportional band is in % of the PV range: give pv_min and pv_max.")
+    if form.scaled and pv_range is None:
+        message = "With no PV range, the gain is taken in engineering units, although this form has it in % of range."
+        warnings.warn(f"{message} Give pv_range, or add `eu` to the form.", stacklevel=3)
     if not form.scaled or pv_range is None:
         return 1.0
     return ((op_range or USUAL_OP_RANGE).span) / pv_range.span
@@ -219,7 +240,7 @@ def to_pid(settings: Settings, form: Form, pv_range: Range | None = None, op_ran
     Args:
         settings: The numbers as typed, in the units of the form.
         form: How the controller reads its numbers.
-        pv_range: The controller's PV range, in PV units. Without it the gain is in engineering units.
+        pv_range: The controller's PV range, in PV units. Without it the gain is in engineering units, with a warning.
         op_range: The controller's OP range, in OP units. By default 0 to 100.
 
     Source: the conversions between forms in Åström and Hägglund, *Advanced PID Control* (2006).
@@ -321,6 +342,8 @@ def describe(pid: Pid, facts: LoopFacts) -> Printed:
         form = replace(form, algorithm=Algorithm.STANDARD, vendor=None)
         settings = from_pid(pid, form, facts.pv_range, facts.op_range)
         notes.append(f"{error} These numbers are in the standard form.")
+    if form.vendor and form.unsure:
+        notes.append(f"This preset is weakly sourced: check {form.unsure} in the controller's manual.")
     if facts.pv_range is None:
         notes.append("No ranges are listed, so the gain is in engineering units.")
     elif form.scaled and facts.op_range is None:

@@ -8,6 +8,7 @@ from enum import StrEnum
 from ident.arrays import Floats
 from ident.estimate import Note
 from ident.model import Model, Pid
+from ident.text import number, readable_duration
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,17 @@ class Feedforward:
     lag: float
     delay: float
     removed: float | None  # the share of the recent error that it would have removed
+
+    @property
+    def message(self) -> str:
+        times = {"lead": self.lead, "lag": self.lag, "delay": self.delay}
+        block = ", ".join(f"{name} {readable_duration(time)}" for name, time in times.items())
+        message = f"Feedforward from {self.tag}: gain {number(self.gain, 3)} OP units for each of its units, {block}."
+        if self.removed is None:
+            return message
+        if self.removed <= 0:
+            return f"{message} It would not have lowered the recent error; the controller may have it already."
+        return f"{message} It would have removed {self.removed:.0%} of the recent error."
 
 
 @dataclass(frozen=True)

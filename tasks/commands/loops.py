@@ -11,6 +11,7 @@ from pathlib import Path
 from data.errors import InputError
 from data.extracts import find_extracts
 from data.looplist.loop import Loop
+from data.looplist.minutes import Minutes
 from data.looplist.propose import propose_loops
 from data.readers.options import ReadOptions
 from data.readers.read import read_file
@@ -36,11 +37,13 @@ def propose_from(patterns: Sequence[str], options: ReadOptions, output: Path | N
         except InputError as error:
             failures.append(str(error))
     tags: dict[str, TagInfo] = {}
+    minutes = Minutes()
     with tempfile.TemporaryDirectory() as scratch, closing(connect(None, Path(scratch))) as connection:
         for done, path in enumerate(paths):
             progress.count("Reading files", done, len(paths))
             try:
                 tags = {tag.name: tag for tag in read_file(path, options, connection).tags} | tags
+                minutes.add_staged(connection)
             except InputError as error:
                 failures.append(str(error))
     progress.clear()
@@ -51,4 +54,4 @@ def propose_from(patterns: Sequence[str], options: ReadOptions, output: Path | N
         progress.note(note)
     if proposal.unplaced:
         progress.note(f"{counted(len(proposal.unplaced), 'tag')} not placed in a loop: {', '.join(proposal.unplaced)}")
-    return ProposedList(proposal.loops, tuple(failures))
+    return ProposedList(tuple(minutes.with_cascades(proposal.loops)), tuple(failures))

@@ -42,9 +42,11 @@ class Entry:
 
     @property
     def error_if_retuned(self) -> float | None:
-        """The error after a load step with the recommended settings, over that with the running ones."""
+        """The error with the recommended settings over that with the running ones: replayed, or after a load step."""
         running, recommended = self.summary.running, self.summary.recommended
         retune = self.summary.advice is Advice.RETUNE and not self.summary.loop.facts.surge  # which is meant to swing
+        if retune and self.summary.promise:
+            return 1 + self.summary.promise.error_change
         if retune and running and recommended and running.proof.iae and recommended.proof.iae:
             return recommended.proof.iae / running.proof.iae
         return None

@@ -191,7 +191,7 @@ def _tuning(tuning: Tuning | None, facts: LoopFacts) -> Json | None:
         "rules": [_offer(rule, facts) for rule in tuning.rules if rule.offered],
         "promise": tuning.promise and asdict(tuning.promise),
         "goal": tuning.goal and _offer(tuning.goal, facts),
-        "feedforward": [asdict(each) for each in tuning.feedforward],
+        "feedforward": [asdict(each) | {"message": each.message} for each in tuning.feedforward],
         "compensators": [asdict(compensator) for compensator in tuning.compensators],
         "notes": _notes(tuning.notes),
     }

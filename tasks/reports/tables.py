@@ -10,7 +10,7 @@ from data.looplist.loop import Loop
 from ident.estimate import Conclusion, Estimate
 from ident.health.results import DailyMetrics
 from ident.tuning.forms import describe
-from tasks.analysis.results import Day, EpisodeResult, FleetResult
+from tasks.analysis.results import Day, EpisodeResult, FleetResult, LoopSummary
 from tasks.analysis.windows import Window
 from tasks.reports.changes import outcome
 from tasks.reports.results_json import dumps
@@ -157,8 +157,18 @@ def _tunings(fleet: FleetResult, concluded_by: Mapping[str, int]) -> Iterator[Ro
                 "phase_margin_deg": proof and proof.phase_margin,
                 "delay_margin_s": proof and proof.delay_margin,
                 "load_iae": proof and proof.iae,
+                **(_advised(summary, fleet.rounds) if name == "recommended" else {}),
                 "run": concluded_by[summary.loop.name],
             }
+
+
+def _advised(summary: LoopSummary, rounds: Mapping[str, int]) -> Row:
+    return {
+        "advice": summary.advice and summary.advice.value,
+        "order": rounds[summary.loop.name],
+        "error_change": summary.promise and summary.promise.error_change,
+        "travel_change": summary.promise and summary.promise.travel_change,
+    }
 
 
 def _changes(fleet: FleetResult, concluded_by: Mapping[str, int]) -> Iterator[Row]:

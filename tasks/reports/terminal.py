@@ -75,7 +75,8 @@ def _settings(result: LoopResult) -> Iterator[str]:
         yield from _settings_table(columns, result.loop.facts)
     yield from (note.message for note in (controller.notes if controller else ()))
     if tuning and recommended:
-        yield from (tuning.message, *(note.message for note in tuning.notes))
+        yield from (tuning.message, *(each.message for each in tuning.notes))
+        yield from (block.message for block in tuning.feedforward)
 
 
 def _settings_table(columns: dict[str, tuple[Pid, Candidate | None]], facts: LoopFacts) -> Iterator[str]:

@@ -10,8 +10,9 @@ from pathlib import Path
 import xlsxwriter
 
 from ident.health.results import Remedy
-from ident.tuning.forms import Term, describe
-from ident.tuning.results import Advice, Candidate
+from ident.text import listing
+from ident.tuning.forms import Printed, Term, describe
+from ident.tuning.results import Advice, Candidate, Neighbours
 from tasks.analysis.results import FleetResult
 from tasks.reports.fleet_page import Entry
 from tasks.reports.formatting import Clock, first_sentence
@@ -30,12 +31,17 @@ _COLUMNS = (  # group, heading, width, style
         for term in ("Proportional", "Integral", "Derivative")
         for heading, width, style in (("Running", 8, "setting"), ("New", 7, "new"), ("Unit", 10, "text"))
     ),
-    ("Proof", "Ms running", 9, "ms"),
-    ("Proof", "Ms new", 5, "ms"),
-    ("Proof", "Model confidence", 11, "text"),
-    ("Proof", "Reason", 44, "text"),
+    ("Robustness check", "Ms running", 9, "ms"),
+    ("Robustness check", "Ms new", 5, "ms"),
+    ("Robustness check", "Model confidence", 11, "text"),
+    ("Robustness check", "Reason", 52, "text"),
     ("Sign-off", "Approved by, date", 14, "text"),
     ("Sign-off", "Entered by, date", 14, "text"),
+    # Programs may read the columns above by position, so further ones go here.
+    ("The change", "Round", 7, "new"),
+    ("The change", "Error", 7, "change"),
+    ("The change", "OP travel", 7, "change"),
+    ("The change", "Way back", 28, "text"),
 )
 _STYLES: dict[str, dict[str, object]] = {
     "text": {"num_format": "@"},  # stays text even when the cell is edited
@@ -44,6 +50,7 @@ _STYLES: dict[str, dict[str, object]] = {
     "setting": {"align": "center"},
     "new": {"align": "center", "bold": True, "bg_color": "#FDF0D5"},
     "ms": {"align": "center", "num_format": "0.00"},
+    "change": {"align": "center", "num_format": "+0%;-0%;0%"},
     "heading": {"bold": True, "bg_color": "#EEF0F3", "align": "center"},
 }
 _CELL = {"border": 1, "border_color": "#C3CBD3", "valign": "vcenter", "text_wrap": True}
@@ -51,10 +58,10 @@ _HEADING_ROW = 5
 
 
 def write_tuning_sheet(path: Path, fleet: FleetResult, entries: Sequence[Entry]) -> int:
-    """Write a row for each loop whose settings should change, by rank, and return how many there are."""
+    """Write a row for each loop whose settings should change, by round and rank, and return how many there are."""
     rows = [
-        _row(entry, entry.summary.recommended)
-        for entry in entries
+        _row(entry, entry.summary.recommended, fleet.rounds[entry.name])
+        for entry in sorted(entries, key=lambda entry: fleet.rounds[entry.name])
         if entry.summary.advice is Advice.RETUNE and entry.summary.recommended
     ]
     with xlsxwriter.Workbook(path, {"in_memory": True}) as book:
@@ -105,16 +112,19 @@ def _preamble(fleet: FleetResult, changes: int) -> tuple[str, str]:
     if not changes:
         return made, "No change of settings is recommended."
     return made, (
-        "These are the normal level's settings. Check form, units and running values against the controller before "
-        "typing. Ms is the peak sensitivity on the model: lower is more robust."
+        "Make one round at a time, and watch the plant before the next. Check form, units and running values against "
+        "the controller before typing. These are the normal speed's settings. Ms is the peak sensitivity: lower is "
+        "more robust."
     )
 
 
-def _row(entry: Entry, new: Candidate) -> list[Cell]:
+def _row(entry: Entry, new: Candidate, order: int) -> list[Cell]:
     summary, loop = entry.summary, entry.summary.loop
     printed = describe(new.pid, loop.facts)
     running = describe(summary.controller.pid, loop.facts) if summary.controller else None
     notes = [*entry.verdict.warnings, summary.tuning_message, printed.note]
+    if summary.goal:
+        notes.append(f"This is one step. Later rounds lead towards [{describe(summary.goal.pid, loop.facts)}].")
     if running and running.form != printed.form:
         notes.append(f"The running settings are in the {running.form}.")
     if summary.estimate:
@@ -141,7 +151,19 @@ def _row(entry: Entry, new: Candidate) -> list[Cell]:
         " ".join(note for note in notes if note),
         None,
         None,
+        order,
+        summary.promise.error_change if summary.promise else None,
+        summary.promise.travel_change if summary.promise else None,
+        _way_back(running, summary.neighbours),
     ]
+
+
+def _way_back(running: Printed | None, neighbours: Neighbours) -> str:
+    watch = f"this loop or {listing(neighbours.names)}" if neighbours.names else "the loop"
+    if running is None:
+        return f"Write the running settings down first. If {watch} gets worse, type them again."
+    terms = ", ".join(f"{term.label} {term.text}" for term in running.terms)
+    return f"If {watch} gets worse, type again: {terms}."
 
 
 def _value(term: Term) -> Cell:

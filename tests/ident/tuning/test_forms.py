@@ -55,7 +55,8 @@ def test_series_without_a_filter_is_the_textbook_conversion():
 
 
 def test_rockwells_independent_forms_differ_by_sixty():
-    pid, pide = (to_pid(Settings(2, 0.5, 1), PRESETS[f"rockwell-{name}-independent"]) for name in ("pid", "pide"))
+    with pytest.warns(UserWarning, match="no PV range"):
+        pid, pide = (to_pid(Settings(2, 0.5, 1), PRESETS[f"rockwell-{name}-independent"]) for name in ("pid", "pide"))
     assert (pid.ti, pid.td, pide.ti, pide.td) == (4, 0.5, 240, 30)
 
 
@@ -79,7 +80,7 @@ def test_reading_a_form(text, form):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("experion", "'experion' is not known"),
+        ("800xa", "'800xa' is not known"),
         ("detlav", "nearest: deltav"),
         ("ideal s", "'ideal' is not known"),
         ("series", "unit of the integral"),

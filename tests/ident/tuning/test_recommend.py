@@ -141,9 +141,9 @@ def test_refusals(known, reason):
     ("running", "advice", "words"),
     [
         (Pid(0.8, 55), Advice.LEAVE_IT, "Leave it"),
-        (Pid(1.0, 55), Advice.LEAVE_IT, "not cut"),
-        (Pid(0.2, 60), Advice.RETUNE, "would fall by 7"),
-        (Pid(1.8, 40), Advice.RETUNE, "Ms reaches"),
+        (Pid(1.0, 55), Advice.LEAVE_IT, "would not pay"),
+        (Pid(0.2, 60), Advice.RETUNE, "79% less error"),
+        (Pid(1.8, 40), Advice.RETUNE, "too little margin"),
         (Pid(5, 40), Advice.RETUNE, "unstable"),
         (Pid(-0.8, 55), Advice.REFUSED, "wrong way"),
         (Pid(0.8), Advice.RETUNE, "offset"),
