@@ -11,7 +11,7 @@ from ident.controller.running import conclude_controller, estimate_controller
 from ident.episodes.episode import Episode
 from ident.estimate import Conclusion, Confidence, Identification, Note, noted
 from ident.health.assess import assess
-from ident.health.findings.diagnose import diagnose
+from ident.health.findings.diagnose import valve_spoils_model
 from ident.health.results import Assessment
 from ident.identification.next_test import Conditions, suggest_test
 from ident.loop import LoopFacts
@@ -81,7 +81,7 @@ def settle_model(
         until = max(episode.end for episode, _ in usable if episode.start in conclusion.used)
         conclusion = _dated(replace(conclusion, until=until), surveys[-1].assessment.figures.start - until)
     assessments = [survey.assessment for survey in surveys]
-    if conclusion.estimate and diagnose(assessments, facts, conclusion, repaired=repaired).withhold_tuning:
+    if conclusion.estimate and valve_spoils_model(assessments, facts, conclusion, repaired):
         conclusion = doubted(conclusion, VALVE_STICKS)
     return controller, conclusion
 

@@ -15,7 +15,7 @@ from data.warehouse import results, samples, sources
 from data.warehouse.connection import Warehouse, in_groups
 from data.warehouse.results import ConclusionRows, StoredModel
 from ident.estimate import Confidence, Interval
-from ident.health.findings.diagnose import diagnose
+from ident.health.findings.diagnose import daily_figures
 from ident.health.results import DailyMetrics
 from ident.model import Model
 from ident.plant.neighbours import inner_first
@@ -132,7 +132,7 @@ def conclude_stored(
 
     days = result.diagnosis.days
     if older := [unpack(window).survey.assessment for window in stored_evidence.without_figures]:
-        days += diagnose(older, loop.facts, result.conclusion).days
+        days += daily_figures(older, result.conclusion)
     model = tables.model_row(loop, run, result.conclusion, estimate) if estimate and not same else None
     stored = replace(_rows(result, run, timezone, days), model=model, retires_model=not same)
     if promise := new_promise(result, stored_evidence.promises):

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from data.warehouse import overlaps, results, sources, tables
 from expectations import suites
-from ident.health.fleet.ranking import Member, rank_fleet
+from ident.health.fleet.history import review_fleet
+from ident.health.results import Member
 from ident.tuning.results import Advice
 from tasks.analysis.results import CheckResult, FleetResult, SourceResult
 from tasks.reports.names import page_name
@@ -76,7 +77,9 @@ def _fleet(session: Session) -> FleetResult:
         version=release(),
         run=session.run,
         loops=loops,
-        health=rank_fleet([Member(each.loop.name, each.loop.area, each.health) for each in loops if not each.failure]),
+        health=review_fleet(
+            [Member(each.loop.name, each.loop.area, each.health) for each in loops if not each.failure]
+        ),
         sources=(*failed, *(SourceResult(*read) for read in sources.latest_readings(warehouse, SOURCES_SHOWN))),
         checks=tuple(CheckResult(c, rejections.get(c.code, 0)) for c in suites.describe(session.workspace.suites)),
         missing_tags=tuple(session.missing_tags),

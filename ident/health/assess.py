@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ident.arrays import bin_means
-from ident.health.metrics import daily_metrics, harris_curve, manual_moves
+from ident.arrays import Floats, Mask, bin_means
+from ident.health.harris import harris_curve, regulating_error
+from ident.health.metrics import daily_metrics, manual_moves, offset_side
 from ident.health.oscillation import find_oscillations
 from ident.health.results import (
     Assessment,
@@ -27,6 +28,7 @@ from ident.signals.record import Record
 
 EXCERPT_POINTS, EXCERPT_CYCLES = 250, 4
 MOST_OSCILLATIONS = 6
+NEAR_END = 0.1  # of OP's range; valves are commonly sized to work between 10 and 90%
 _STANDSTILLS = (Symptom.IGNORED_STEP, Symptom.REPEATED_BAND, Symptom.STUCK, Symptom.IGNORED_MOVE)
 
 
@@ -44,21 +46,35 @@ def assess(record: Record | None, facts: LoopFacts, start: float, end: float) ->
     oscillations = find_oscillations(clean, covered)[:MOST_OSCILLATIONS]
     valve = examine_valve(clean, covered, oscillations)
     moves = record.start + record.period * (part.start + np.flatnonzero(manual_moves(view)[part]))
+    figures, side = daily_metrics(view, part, start, end), offset_side(view)
+    in_percent = 100 / view.op_span / view.op_percent if view.op_range else 0.0
+    setpoint_moved = view.setpoint_moves or (view.setpoint_steps & view.controlling)[part].any()
     return Assessment(
-        figures=daily_metrics(view, part, start, end),
+        figures=figures,
         covered=covered,
-        harris=harris_curve(view.error[part], view.controlling[part], record.period),
-        stretches=tuple(_stretches(view, part)),
+        harris=harris_curve(*regulating_error(view, part), record.period),
+        stretches=tuple(_stretches(view, part, side)),
         oscillations=oscillations,
         valve=valve,
         excerpt=_excerpt(view, oscillations, valve),
         mode_inferred=record.mode_inferred,
         op_span=record.op_span,
         manual_moves=tuple(moves[np.diff(moves // 3600, append=np.inf) > 0].tolist()),
+        provoked=bool(len(moves) or (setpoint_moved and view.controlling[part].any())),
+        has_valve=view.has_valve,
+        travel=in_percent * (figures.travel_pct_per_h or 0.0),
+        offset=float(np.median(view.error[part][side[part] != 0])) if side[part].any() else 0.0,
+        last_good=_last(view.good, record, part),
+        last_setpoint=None if record.sp is None else _last(np.isfinite(record.sp), record, part),
     )
 
 
-def _stretches(view: LoopView, part: slice) -> Iterator[Stretches]:
+def _last(mask: Mask, record: Record, part: slice) -> float | None:
+    at = np.flatnonzero(mask[part])
+    return record.time_at(part.start + int(at[-1]) + 1) if len(at) else None
+
+
+def _stretches(view: LoopView, part: slice, side: Floats) -> Iterator[Stretches]:
     masks = {
         State.MANUAL: view.manual,
         State.AT_LOW_LIMIT: view.low,
@@ -66,7 +82,13 @@ def _stretches(view: LoopView, part: slice) -> Iterator[Stretches]:
         State.FROZEN: view.frozen & ~view.record.off_scale,
         State.BAD: ~view.good,
         State.STOPPED: view.record.stopped,
+        State.ABOVE_SETPOINT: side < 0,
+        State.BELOW_SETPOINT: side > 0,
     }
+    if view.op_range and view.has_valve:
+        opening = (view.op - view.op_range.low) / view.op_range.span
+        masks[State.NEARLY_SHUT] = view.controlling & (opening < NEAR_END)
+        masks[State.NEARLY_OPEN] = view.controlling & (opening > 1 - NEAR_END)
     window = view.record.cut(part.start, part.stop)
     for state, mask in masks.items():
         if count := int(mask[part].sum()):

@@ -1,9 +1,4 @@
-"""A loop's metrics for one window, with the Harris index: the variance that no controller could remove, over all.
-
-A controller cannot touch the error for one dead time, so the part of it that cannot be predicted that far ahead is
-the least possible (Harris, "Assessment of control loop performance"). The prediction is a regression on past errors
-(Desborough and Harris, "Performance assessment measures for univariate feedback control").
-"""
+"""A loop's metrics for one window."""
 
 from __future__ import annotations
 
@@ -11,16 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ident.arrays import Floats, Mask, count_reversals, lagged_products
-from ident.health.results import Assessment, DailyMetrics, HarrisCurve
+from ident.arrays import Floats, Mask, bin_means, count_reversals, lasting, throughout
+from ident.health.results import DailyMetrics
 from ident.health.view import LoopView
 from ident.signals.record import Mode
-from ident.text import readable_duration
 
 SMALLEST_MOVE = 0.001  # of OP's range: no valve follows less
 ONE_ACTION = 30.0  # seconds: key presses this close together are one intervention
 BY_HAND_FINER = 10  # an entry by hand counts even if it is this much smaller than that
-SAMPLES_PER_LAG = 20  # the longest lag is this small a part of the record
+# Our judgement of an offset: the error's mean in every half hour, for four hours on end, exceeds both
+OFFSET_BIN, OFFSET_BINS = 1800.0, 8
+OFFSET_SHARE, OFFSET_SIGMAS = 0.01, 2.0  # this share of PV's range, or of SP without one; and PV's scatter this often
 
 
 def daily_metrics(view: LoopView, part: slice, start: float, end: float) -> DailyMetrics:
@@ -75,43 +71,15 @@ def _count_interventions(view: LoopView, part: slice) -> int:
     return int(np.count_nonzero((firsts >= part.start) & (firsts < part.stop)))
 
 
-LEAST_SAMPLES = 300  # about ten for each coefficient
-MOST_COMPRESSION = 3.0  # Thornhill, Choudhury and Shah, "The impact of compression on data-driven process analyses"
-ASSUMED_SECONDS, ASSUMED_SCANS = 15.0, 2  # the dead time without a model: whichever is longer
-# Scans into the past, and scans ahead: each one at first, then ever wider apart, so that slow loops are covered too.
-_LADDER = np.unique(np.r_[np.arange(12), np.geomspace(12, 1500, 20).astype(int)])
-
-
-def harris_curve(error: Floats, valid: Mask, period: float) -> HarrisCurve | None:
-    """The index for a ladder of dead times. An offset counts as error. None if too little of the error is valid."""
-    count = int(valid.sum())
-    if count < LEAST_SAMPLES:
-        return None
-    ladder = _LADDER[count // SAMPLES_PER_LAG >= _LADDER]
-    products = lagged_products(np.where(valid, error, 0.0), 2 * ladder[-1] + 2)
-    if not products[0] > 0:
-        return None
-    correlation = products / products[0]
-    past = correlation[np.abs(ladder[:, None] - ladder)] + 1e-9 * np.eye(len(ladder))
-    ahead = correlation[ladder[:, None] + ladder + 1]  # the hold adds one scan to the dead time
-    unpredicted = 1 - np.sum(ahead * np.linalg.solve(past, ahead), axis=0)
-    indices = np.clip(np.maximum.accumulate(unpredicted) * count / (count - len(ladder)), 0, 1)
-    assumed = max(ASSUMED_SECONDS, ASSUMED_SCANS * period)
-    return HarrisCurve(tuple((ladder * period).tolist()), tuple(indices.round(4).tolist()), assumed)
-
-
-def with_harris(assessment: Assessment, dead_time: float | None) -> DailyMetrics:
-    """The window's figures with the index at the model's dead time, or else at an assumed one."""
-    figures, curve = assessment.figures, assessment.harris
-    if figures.compression is not None and figures.compression > MOST_COMPRESSION:
-        note = f"Void: the historian keeps one PV in {figures.compression:.1f} scans, which smooths the noise away."
-    elif curve is None:
-        note = f"None: it needs {LEAST_SAMPLES} scans in automatic, off the limits, with an error that moves."
-    elif dead_time is not None and dead_time > curve.dead_times[-1]:
-        note = "None: the time in automatic is too short for this dead time."
-    else:
-        used = min(curve.assumed_dead_time, curve.dead_times[-1]) if dead_time is None else dead_time
-        note = f"Dead time assumed to be {readable_duration(used)}: there is no model." if dead_time is None else ""
-        index = float(np.interp(used, curve.dead_times, curve.indices))
-        return replace(figures, harris=index, harris_dead_time_s=used, harris_note=note)
-    return replace(figures, harris=None, harris_dead_time_s=None, harris_note=note)
+def offset_side(view: LoopView) -> Floats:
+    """The sign of SP - PV where PV stays on one side for hours, in control, and else 0."""
+    side, size = np.zeros(len(view.pv)), max(round(OFFSET_BIN / view.record.period), 1)
+    if view.sp is None or len(side) < OFFSET_BINS * size:
+        return side
+    mean = bin_means(view.error, size)
+    scatter = np.sqrt(np.maximum(bin_means(view.error**2, size) - mean**2, 0))
+    least = np.maximum(OFFSET_SHARE * (view.pv_span or np.abs(bin_means(view.sp, size))), OFFSET_SIGMAS * scatter)
+    for sign in (-1, 1):
+        stands = lasting((sign * mean > least) & throughout(view.controlling, size), OFFSET_BINS)
+        side[: len(mean) * size][stands.repeat(size)] = sign
+    return side

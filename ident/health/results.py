@@ -135,7 +135,6 @@ class Symptom(StrEnum):
     DEAD_BAND = "dead_band"  # PV trails a moving OP by a fixed distance
     FRICTION = "friction"  # a valve with a dead band predicts PV better than any linear process
     IGNORED_MOVE = "ignored_move"  # PV does not answer a move in manual
-    MODEL = "model"  # the loop's model has a dead band
 
 
 class Weight(IntEnum):
@@ -153,6 +152,7 @@ class ValveEvidence:
     band: float  # in OP units
     reason: str
     weight: Weight = Weight.PROOF
+    doubt: str = ""  # a clause on why it is no proof
     shape: WaveShape | None = None  # of the oscillation that is the evidence
 
     @property
@@ -167,6 +167,10 @@ class State(StrEnum):
     FROZEN = "frozen"
     BAD = "bad"
     STOPPED = "stopped"  # the valve is shut or PV has collapsed, as when the unit is down
+    ABOVE_SETPOINT = "above_setpoint"  # for hours on end, in control
+    BELOW_SETPOINT = "below_setpoint"
+    NEARLY_SHUT = "nearly_shut"  # in control
+    NEARLY_OPEN = "nearly_open"
 
 
 @dataclass(frozen=True)
@@ -192,6 +196,29 @@ class Assessment:
     mode_inferred: bool = False
     op_span: float = USUAL_OP_RANGE.span
     manual_moves: tuple[float, ...] = ()  # when OP was moved in manual: the last move of each hour
+    provoked: bool = False  # the set-point was moved in automatic, or OP by hand
+    has_valve: bool = True
+    travel: float = 0.0  # of OP, in percent of its range an hour; 0 if that range is unknown
+    offset: float = 0.0  # the median of SP - PV where PV stays on one side
+    last_good: float | None = None  # when PV and OP were last both good
+    last_setpoint: float | None = None
+
+    def seconds_in(self, *states: State) -> float:
+        return sum(stretches.seconds for stretches in self.stretches if stretches.state in states)
+
+    @property
+    def running_s(self) -> float:
+        """With good data, and the equipment running."""
+        return self.figures.covered_s - self.seconds_in(State.BAD, State.STOPPED)
+
+    @property
+    def controlling_s(self) -> float:
+        """In automatic, on a live measurement, and off the limits."""
+        figures = self.figures
+        in_service = (
+            figures.covered_s * figures.good_share * ((figures.automatic_share or 0) - (figures.limit_share or 0))
+        )
+        return max(min(in_service, self.running_s - self.seconds_in(State.FROZEN)), 0.0)
 
 
 class Remedy(StrEnum):
@@ -223,7 +250,7 @@ class Metric:
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing wrong with a loop. It was seen during `spans`, from `start` to `end`."""
+    """One thing wrong with a loop. It was first seen at `start` and last at `end`, and lately during `spans`."""
 
     code: str
     title: str  # two or three words
@@ -261,6 +288,22 @@ class HealthSummary:
     iae_ratio: float | None = None  # the running settings' load-step error over that of the new ones
     setpoint_moves: tuple[float, ...] = ()  # when the set-point began its larger moves
     model_moves: tuple[float, ...] = ()  # those that a trusted model rests on; none if it has a test by hand too
+    reached: float | None = None  # how far its data goes, good or not
+    last_good: float | None = None  # when PV and OP were last both good
+    last_setpoint: float | None = None
+    unstable: bool = False  # the process runs away in manual
+    weeks: tuple[Week, ...] = ()  # the latest with data, in time order
+
+
+@dataclass(frozen=True)
+class Week:
+    """One loop from Monday to Sunday."""
+
+    number: int  # from the first week of 1970
+    start: float  # of its first day with data
+    running_s: float
+    controlling_s: float
+    health: HealthSummary  # as it stood at the week's end
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,8 @@ import numpy as np
 
 from ident.arrays import Floats, Mask, filled, lasting, moving_mean
 from ident.health.spans import Span
-from ident.loop import LoopFacts
+from ident.loop import LoopFacts, Range
+from ident.signals.output import op_range_of
 from ident.signals.record import Record
 
 FROZEN_SECONDS, FROZEN_SCANS = 600.0, 30  # a briefer freeze spoils a test, but is not worth a work order
@@ -30,6 +31,7 @@ class LoopView:
     op: Floats  # the duty, if OP is a contact
     sp: Floats | None
     noise: float  # as the stored values show it
+    op_range: Range | None  # as listed, or as OP's values suggest
     op_span: float
     op_percent: float  # percent of the range for each OP unit; 1 where the range is not listed
     pv_span: float | None
@@ -101,6 +103,7 @@ def view_loop(record: Record, facts: LoopFacts) -> LoopView:
         op=op,
         sp=sp,
         noise=record.stored_noise,
+        op_range=op_range_of(op, facts.op_range),
         op_span=record.op_span,
         op_percent=100 / record.op_span if facts.op_range else 1.0,
         pv_span=abs(facts.pv_range.span) if facts.pv_range else None,

@@ -10,6 +10,7 @@ from ident.signals.output import STANDING_SIGMAS, arrives_abruptly
 from ident.signals.record import Record
 
 NEARLY_NOTHING = 0.02  # of a range
+ZERO_ERROR = 0.05  # of the largest PV, which may be well short of a range that is not listed
 ONE_SIDED = 10.0  # a PV that goes this many times as far above zero as below it has its bottom at zero
 LEAST_STOP = 4  # scans
 LEAST_LEVELS = 15  # different values of OP, that show a controller at work between the stops
@@ -51,7 +52,7 @@ def _calls_for_anything(record: Record) -> bool:
 def _collapsed(pv: Floats, pv_range: Range | None) -> Mask:
     if pv_range:
         return pv <= pv_range.low + NEARLY_NOTHING * pv_range.span
-    return (np.abs(pv) <= NEARLY_NOTHING * pv.max()) & (pv.max() > -ONE_SIDED * pv.min())
+    return (np.abs(pv) <= ZERO_ERROR * pv.max()) & (pv.max() > -ONE_SIDED * pv.min())
 
 
 def _demand(record: Record, op: Floats, works: Mask) -> Floats:

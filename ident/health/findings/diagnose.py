@@ -1,50 +1,58 @@
-"""From a loop's assessments, model and tuning to its findings, and what has changed since the period before."""
+"""From a loop's assessments, model and tuning to its findings: today's, and those at the end of each earlier week."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
+from math import inf
 
 from ident.controller.results import RunningController
 from ident.estimate import Conclusion
-from ident.health.findings import oscillation, service, tuning
-from ident.health.findings.period import AssessedPeriod
-from ident.health.metrics import with_harris
-from ident.health.results import Assessment, Change, Diagnosis, Excerpt, Finding, HealthSummary, State
-from ident.health.spans import Span, total
+from ident.health.findings import life, oscillation, service, tuning, valve
+from ident.health.findings.life import Kind, trace
+from ident.health.findings.period import AssessedPeriod, trusted
+from ident.health.harris import with_harris
+from ident.health.results import Assessment, DailyMetrics, Diagnosis, Excerpt, Finding, HealthSummary, State, Week
+from ident.health.spans import overlap, total
 from ident.loop import LoopFacts
-from ident.text import readable_duration
 from ident.tuning.results import Advice, Tuning
 
-WEEK = 7 * 86400.0
-CHANGED = 1.5  # the ratio of severities that counts as worse, or better
-CHANCE_TO_SHOW = 0.25  # of the period: with less of it seen, a fault that does not show is not cured
-DORMANT = 2 * 86400.0  # a fault unseen for this long may have been dealt with, and counts half
-WITHHELD = "The valve does not seem to follow OP, and no settings cure that. Check and repair it, then test again."
+DAYS = 7  # in a period: every shift and a weekend
+WEEKS = 13  # of history
+FIRST_MONDAY, WEEK = 4 * 86400.0, 7 * 86400.0  # seconds since 1970
+STICKS = "The valve does not seem to follow OP, and no settings cure that. Check and repair it, then test again."
+FROZEN = "The sensor has been frozen, and no settings are safe on a dead measurement. Repair it first."
 
-# A new finding is one function, and one line here.
-FINDERS: tuple[Callable[[AssessedPeriod], Finding | None], ...] = (
-    service.frozen_sensor,
-    service.saturation,
-    service.left_in_manual,
-    service.bad_data,
-    oscillation.stiction,
-    oscillation.valve_undecided,
-    oscillation.oscillation,
-    tuning.aggressive_tuning,
-    tuning.sluggish_tuning,
-    tuning.process_changed,
-    tuning.settings_contradicted,
+_STICTION = Kind(valve.stiction, life.valve_in_use, mendable=True)
+# A new finding is one function, one line here, and a title in `period.TITLES`.
+KINDS = (
+    Kind(service.frozen_sensor, life.running, mendable=True),
+    Kind(service.saturation, life.in_automatic, mendable=True),
+    Kind(service.left_in_manual, life.running),
+    Kind(service.bad_data),
+    Kind(service.offset, life.in_control, mendable=True),
+    _STICTION,
+    Kind(valve.valve_undecided, life.valve_in_use, mendable=True),
+    Kind(valve.excessive_travel, life.in_control, mendable=True),
+    Kind(valve.valve_near_limit, life.in_control, mendable=True),
+    Kind(oscillation.oscillation, life.in_automatic, mendable=True),
+    Kind(tuning.aggressive_tuning),
+    Kind(tuning.sluggish_tuning),
+    Kind(tuning.gain_varies),
+    Kind(tuning.process_changed),
+    Kind(tuning.settings_contradicted),
 )
 _EXPLAINS = {
-    "stiction": ("aggressive_tuning", "sluggish_tuning"),  # a model taken through that valve proves nothing
-    "aggressive_tuning": ("valve_undecided",),
+    # A model taken through that valve proves nothing.
+    "stiction": ("aggressive_tuning", "sluggish_tuning", "gain_varies", "valve_undecided", "offset"),
+    "aggressive_tuning": ("valve_undecided", "excessive_travel"),
     "frozen_sensor": ("valve_undecided",),
+    "oscillation": ("excessive_travel",),
+    "saturation": ("valve_near_limit",),
 }
-_MENDABLE = {"stiction", "valve_undecided", "oscillation", "frozen_sensor", "saturation"}
-_NEED_CONTROL = {"stiction", "oscillation", "saturation"}  # these hide in manual
+_NO_CURE = {"valve_undecided"}  # a doubt that goes away
 _IDLE = (State.MANUAL, State.AT_LOW_LIMIT, State.AT_HIGH_LIMIT, State.FROZEN, State.BAD, State.STOPPED)
-EDGE_PARTS = 20  # a window that reaches less than one such part into a period lies outside it
 
 
 def diagnose(
@@ -56,122 +64,102 @@ def diagnose(
     *,
     repaired: Sequence[float] = (),
     snoozed_until: float | None = None,
-    period: float = WEEK,
+    days: int = DAYS,
 ) -> Diagnosis:
-    """The findings of the latest `period` seconds, compared with the period before. Windows are never split.
+    """The findings of the latest `days` that could show each, compared with as many before.
 
     `repaired` holds the times at which the equipment was mended, and `snoozed_until` the time until which nobody
     wants to be asked to act, all in seconds since 1970.
     """
-    windows = _with_data_due(assessments)
-    if not windows:
-        return Diagnosis(HealthSummary(weight=facts.priority), tuple(with_harris(a, None) for a in assessments))
-    border = windows[-1].figures.end - period
-    latest = [a for a in windows if a.figures.end > border + period / EDGE_PARTS]  # a clock change shifts it by an hour
-    earlier = [a for a in windows[: -len(latest)] if a.figures.end > border - period + period / EDGE_PARTS]
-    now = AssessedPeriod(tuple(latest), _span(latest, windows), facts, conclusion, running, tuning)
-    findings, cured = _find(now), tuple[str, ...]()
-    if any(a.covered for a in earlier):
-        before = _as_it_was(now, earlier, _span(earlier, windows))
-        findings, cured = _compare(findings, _find(before), now)
-    mended = [f.code for f in findings if f.code in _MENDABLE and any(f.end <= time for time in repaired)]
-    findings, cured = [finding for finding in findings if finding.code not in mended], (*cured, *mended)
-    findings = sorted((_aged(finding, now) for finding in findings), key=lambda finding: -finding.severity)
-
-    sticks = any(finding.code == "stiction" for finding in findings) and not oscillation.is_modelled(now)
-    summary = HealthSummary(
-        period=now.span,
-        findings=tuple(findings),
-        cured=cured,
-        oscillations=now.oscillations,
-        idle=now.spans_in(*_IDLE),
-        stopped=now.spans_in(State.STOPPED),
+    whole = AssessedPeriod.of(assessments, facts, conclusion, running, tuning)
+    if whole is None:
+        return Diagnosis(HealthSummary(weight=facts.priority), daily_figures(assessments, conclusion))
+    summary = _summarise(whole, days, repaired, back=True)
+    codes = {finding.code for finding in summary.findings}
+    sticks = "stiction" in codes and valve_spoils_model(assessments, facts, conclusion, repaired, days)
+    withheld = STICKS if sticks else FROZEN if "frozen_sensor" in codes else None
+    summary = replace(
+        summary,
         weight=facts.priority,
         snoozed_until=snoozed_until,
-        has_model=now.trusted is not None,
-        has_tuning=bool(tuning and tuning.advice is Advice.RETUNE and not sticks),
+        has_model=whole.trusted is not None,
+        has_tuning=bool(tuning and tuning.advice is Advice.RETUNE and not withheld),
         iae_ratio=tuning.iae_ratio if tuning else None,
         settings_known=bool(tuning and tuning.running),
+        weeks=tuple(_weeks(whole, days, repaired)),
     )
-    dead_time = now.trusted.model.delay if now.trusted else None
-    return Diagnosis(
-        summary=summary,
-        days=tuple(with_harris(assessment, dead_time) for assessment in assessments),
-        excerpt=_best_excerpt(latest),
-        withhold_tuning=WITHHELD if sticks else None,
-    )
+    return Diagnosis(summary, daily_figures(assessments, conclusion), _excerpt(whole, summary.findings), withheld)
 
 
-def _with_data_due(assessments: Sequence[Assessment]) -> list[Assessment]:
-    """From the first window with data. A last window without any may only just have begun, and is left out."""
-    first = next((i for i, assessment in enumerate(assessments) if assessment.covered), len(assessments))
-    windows = list(assessments[first:])
-    return windows if not windows or windows[-1].covered else windows[:-1]
+def daily_figures(assessments: Sequence[Assessment], conclusion: Conclusion | None) -> tuple[DailyMetrics, ...]:
+    """With the Harris index at the dead time of a trusted model."""
+    estimate = trusted(conclusion)
+    return tuple(with_harris(assessment, estimate.model.delay if estimate else None) for assessment in assessments)
 
 
-def _span(part: Sequence[Assessment], windows: Sequence[Assessment]) -> Span:
-    """The time for which data is due. An extract that follows no other may begin at any hour."""
-    first, last = part[0], part[-1]
-    opens = not any(a.figures.end == first.figures.start for a in windows)
-    start = first.covered.start if opens and first.covered else first.figures.start
-    return Span(start, last.covered.end if last.covered else last.figures.end)
+def valve_spoils_model(
+    assessments: Sequence[Assessment],
+    facts: LoopFacts,
+    conclusion: Conclusion | None,
+    repaired: Sequence[float] = (),
+    days: int = DAYS,
+) -> bool:
+    """Whether the valve sticks, and not merely by a dead band that a trusted model holds."""
+    whole = AssessedPeriod.of(assessments, facts, conclusion)
+    unmodelled = replace(_STICTION, finder=lambda now: None if valve.is_modelled(now) else valve.stiction(now))
+    return bool(whole and trace(unmodelled, whole, days, max(repaired, default=-inf), back=False).open)
 
 
-def _find(assessed: AssessedPeriod) -> list[Finding]:
-    findings = [finding for finder in FINDERS if (finding := finder(assessed))]
+def _summarise(whole: AssessedPeriod, days: int, repaired: Sequence[float], *, back: bool) -> HealthSummary:
+    lives = [trace(kind, whole, days, max(repaired, default=-inf), back=back) for kind in KINDS]
+    findings, cured = [each.open for each in lives if each.open], [each.cured for each in lives if each.cured]
     explained = {code for finding in findings for code in _EXPLAINS.get(finding.code, ())}
-    return [finding for finding in findings if finding.code not in explained]
-
-
-def _as_it_was(now: AssessedPeriod, windows: Sequence[Assessment], span: Span) -> AssessedPeriod:
-    """The period before. It has the model and its verdicts only if they were known, and held, by then."""
-    conclusion = now.conclusion
-    known = conclusion is not None and any(start < span.end for start in conclusion.used)
-    retuned = now.running is not None and any(retuning.time >= span.end for retuning in now.running.retunings)
-    return AssessedPeriod(
-        tuple(windows),
-        span,
-        now.facts,
-        conclusion if known else None,
-        None if retuned else now.running,
-        now.tuning if known and not retuned else None,
+    never_shown = explained | _NO_CURE | {code for each in cured for code in _EXPLAINS.get(each, ())}
+    findings = [finding for finding in findings if finding.code not in explained]
+    latest = life.latest(whole, days)
+    since_first = whole.since(min([latest.span.start, *(span.start for f in findings for span in f.spans)]))
+    return HealthSummary(
+        period=latest.span,
+        findings=tuple(sorted(findings, key=lambda finding: -finding.severity)),
+        cured=tuple(code for code in cured if code not in never_shown),
+        oscillations=since_first.oscillations,
+        idle=since_first.spans_in(*_IDLE),
+        stopped=since_first.spans_in(State.STOPPED),
+        reached=_reached(whole),
+        last_good=max((a.last_good for a in whole.assessments if a.last_good is not None), default=None),
+        last_setpoint=max((a.last_setpoint for a in whole.assessments if a.last_setpoint is not None), default=None),
+        unstable=whole.unstable,
     )
 
 
-def _compare(
-    findings: list[Finding], before: list[Finding], now: AssessedPeriod
-) -> tuple[list[Finding], tuple[str, ...]]:
-    severities = {finding.code: finding.severity for finding in before}
-    compared = []
-    for finding in findings:
-        was = severities.pop(finding.code, None)
-        if was is None:
-            change = Change.NEW
-        elif finding.severity > CHANGED * was:
-            change = Change.WORSE
-        else:
-            change = Change.BETTER if was > CHANGED * finding.severity else Change.SAME
-        compared.append(replace(finding, change=change))
-    severities.pop("valve_undecided", None)  # a doubt that goes away is no cure
-    # A fault is cured only if it had the chance to show.
-    good = sum(a.figures.covered_s * a.figures.good_share for a in now.assessments)
-    seen = now.share(good) >= CHANCE_TO_SHOW
-    controlled = seen and now.share(good - total(now.spans_in(State.MANUAL, State.FROZEN))) >= CHANCE_TO_SHOW
-    return compared, tuple(code for code in severities if (controlled if code in _NEED_CONTROL else seen))
+def _reached(whole: AssessedPeriod) -> float:
+    """How far the data goes, without a last few rows that stand alone: their date may be wrong."""
+    *earlier, last = whole.assessments
+    stray = earlier and last.covered and last.covered.duration < service.FLEETING
+    return earlier[-1].figures.end if stray else whole.span.end
 
 
-def _aged(finding: Finding, assessed: AssessedPeriod) -> Finding:
-    quiet = assessed.span.end - finding.end
-    if quiet < DORMANT:
-        return finding
-    measurement = f"{finding.measurement} Not seen in the last {readable_duration(quiet)}."
-    return replace(finding, measurement=measurement, severity=finding.severity / 2)
+def _weeks(whole: AssessedPeriod, days: int, repaired: Sequence[float]) -> Iterator[Week]:
+    """From Monday to Sunday."""
+    windows = whole.assessments
+    numbers = [int(((a.figures.start + a.figures.end) / 2 - FIRST_MONDAY) // WEEK) for a in windows]
+    for number, group in groupby(range(len(windows)), numbers.__getitem__):
+        own = [windows[i] for i in group]
+        if number > numbers[-1] - WEEKS:
+            then = whole.part(0, windows.index(own[-1]) + 1)
+            health = _summarise(then, days, [time for time in repaired if time <= then.span.end], back=False)
+            in_service, running = sum(a.controlling_s for a in own), sum(a.running_s for a in own)
+            yield Week(number, own[0].figures.start, running, in_service, health)
 
 
-def _best_excerpt(windows: Sequence[Assessment]) -> Excerpt | None:
-    def telling(assessment: Assessment) -> tuple[float, float]:
-        valve = sum(total(evidence.spans) for evidence in assessment.valve if evidence.decided)
-        return valve, sum(o.span.duration * o.pv_amplitude**2 for o in assessment.oscillations)
+def _excerpt(whole: AssessedPeriod, findings: Sequence[Finding]) -> Excerpt | None:
+    """From the day that best shows an open finding on the valve, or else the oscillation."""
 
-    shown = [assessment for assessment in windows if assessment.excerpt]
-    return max(shown, key=telling).excerpt if shown else None
+    def telling(day: Assessment) -> tuple[float, float, float]:
+        shown = [(evidence.decided, total(evidence.spans)) for evidence in day.valve]
+        cycling = sum(o.span.duration * o.pv_amplitude**2 for o in day.oscillations)
+        return sum(seconds for decided, seconds in shown if decided), cycling, sum(seconds for _, seconds in shown)
+
+    spans = [span for f in findings if f.code in ("stiction", "valve_undecided", "oscillation") for span in f.spans]
+    days = [day for day in whole.assessments if day.excerpt and day.covered and overlap(spans, [day.covered])]
+    return max(days, key=telling).excerpt if days else None

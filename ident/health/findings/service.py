@@ -1,13 +1,14 @@
-"""Findings on a loop that is not doing its job at all: in manual, at a limit, frozen or without data."""
+"""Findings on a loop that is not doing its job: in manual, at a limit, off its set-point, frozen or without data."""
 
 from __future__ import annotations
 
 from itertools import pairwise
+from statistics import median
 
 from ident.health.findings.period import AssessedPeriod
-from ident.health.results import Finding, Remedy, State
+from ident.health.results import Finding, Metric, Remedy, State
 from ident.health.spans import Span, clip, merge, total
-from ident.text import readable_duration
+from ident.text import number, readable_duration
 
 HOUR = 3600.0
 UNATTENDED = 4 * HOUR  # half a shift without touching OP; a bump test on all but the slowest loops moves it sooner
@@ -56,6 +57,8 @@ def left_in_manual(assessed: AssessedPeriod) -> Finding | None:
         "Ask the operators why: a loop is seldom left in manual without a reason. "
         "Bump OP while it is there, to check the valve and get a model, then return it to automatic."
     )
+    if assessed.unstable:
+        advice = "The process is unstable without its controller. Check the mode tag, and return the loop to automatic."
     return assessed.finding("manual", message, advice, Remedy.TEST, full_severity=0.5, spans=spans, seconds=seconds)
 
 
@@ -71,6 +74,27 @@ def saturation(assessed: AssessedPeriod) -> Finding | None:
     spans = assessed.spans_in(State.AT_LOW_LIMIT, State.AT_HIGH_LIMIT)
     return assessed.finding(
         "saturation", message, advice, Remedy.REPAIR, full_severity=0.6, spans=spans, seconds=low + high
+    )
+
+
+def offset(assessed: AssessedPeriod) -> Finding | None:
+    """PV stays on one side of its set-point although OP is free to move. A surge vessel's level may."""
+    controlling = sum(day.controlling_s for day in assessed.assessments)
+    above, below = assessed.seconds_in(State.ABOVE_SETPOINT), assessed.seconds_in(State.BELOW_SETPOINT)
+    if assessed.facts.surge or abs(above - below) < max(UNATTENDED, MOST_OF_THE_TIME * controlling):
+        return None
+    state, side = (State.ABOVE_SETPOINT, "above") if above > below else (State.BELOW_SETPOINT, "below")
+    size = median(abs(day.offset) for day in assessed.assessments if day.seconds_in(state))
+    return assessed.finding(
+        "offset",
+        f"PV stayed about {number(size)} {side} its set-point for {_extent(assessed, max(above, below))}, "
+        "in automatic and with OP off its limits.",
+        "Check that the controller has integral action and no gap, and that nothing downstream overrides OP.",
+        Remedy.RETUNE,
+        full_severity=0.35,
+        spans=assessed.spans_in(state),
+        seconds=max(above, below),
+        evidence=[Metric("offset", size, "PV")],
     )
 
 

@@ -6,6 +6,7 @@ from ident.health.findings.period import AssessedPeriod
 from ident.health.results import Finding, Metric, Remedy
 from ident.health.spans import Span
 from ident.model import Stability
+from ident.text import number
 
 AGGRESSIVE_MS = 2.5  # the usual range is 1.2 to 2; at 2.5 a gain margin of only 1.7 is assured
 LIVELY_MS = 1.8
@@ -14,6 +15,7 @@ CLEARLY_WORSE = 1.3  # than the recommended peak, since some processes allow not
 # the integral time has to grow as the gain falls, so the same caution costs more.
 SLUGGISH, SLUGGISH_INTEGRATING = 2.6, 5.0
 CRAWLING = 3.5  # times the process's own response time; good settings need about two even for pure dead time
+VARIES = 1.5  # the highest process gain over the lowest; our judgement of what one tuning can cover
 ENOUGH_GAIN = 0.5  # of the recommended gain: as far as plants detune on purpose
 
 
@@ -33,6 +35,8 @@ def aggressive_tuning(assessed: AssessedPeriod) -> Finding | None:
     else:
         return None
     advice = "Change to the recommended settings." if better else "Lower the gain, and test the loop again."
+    if assessed.unstable and not better:
+        advice = "Step the set-point to get a better model. Do not just lower the gain: the process is unstable."
     return assessed.finding(
         "aggressive_tuning",
         message,
@@ -85,11 +89,31 @@ def _sluggish_on_any_model(assessed: AssessedPeriod) -> Finding | None:
     return assessed.finding(
         "sluggish_tuning",
         f"The loop takes at least {ratio:.0f} times as long to remove an error as the process takes to respond.",
-        "Run a step test in manual: the model is too rough to tune on.",
+        "Run the suggested test: the model is too rough to tune on.",
         Remedy.TEST,
         full_severity=0.25,
         spans=[assessed.span],
         evidence=[Metric("response_ratio", ratio)],
+    )
+
+
+def gain_varies(assessed: AssessedPeriod) -> Finding | None:
+    by_gain = sorted(assessed.trusted.gain_by_op, key=lambda point: point[1]) if assessed.trusted else []
+    if not by_gain or (ratio := by_gain[-1][1] / by_gain[0][1]) < VARIES:
+        return None
+    weak, strong = number(by_gain[0][0]), number(by_gain[-1][0])
+    message = (
+        f"The process gain with OP near {strong} is {ratio:.1f} times that near {weak},"
+        " so settings that are safe at one end are sluggish at the other."
+    )
+    return assessed.finding(
+        "gain_varies",
+        message,
+        "Add an output characteriser, or schedule the gain on OP. Until then, tune for the highest gain.",
+        Remedy.RETUNE,
+        full_severity=0.2,
+        spans=[assessed.span],
+        evidence=[Metric("gain_ratio", ratio)],
     )
 
 

@@ -1,7 +1,7 @@
 """Loops that oscillate together, and the likeliest source among them.
 
 Loops that share a cause keep in step, whereas loops that merely have similar periods drift apart. The source is
-sought as in Thornhill, "Finding the source of nonlinearity in a process with plant-wide oscillation": a plant
+sought as in Thornhill, "Finding the source of nonlinearity in a process with plant-wide oscillation" (2005): a plant
 filters a wave as it spreads, so its harmonics are strongest where it is made.
 """
 
@@ -167,7 +167,11 @@ def _find_source(group: list[_Track], period: float) -> tuple[_Track | None, str
     if best := _clear_leader(suspects, size):
         hint = ", and it swells and fades like a resonance" if best.main.steadiness < STEADY else ""
         return best, f"{fault}its cycle is the largest for its range{hint}", faulty
-    return None, "put the loops in manual one at a time, and see which of them stops it", False
+    unstable = [track.member.name for track in group if track.member.health.unstable]
+    if len(unstable) == len(group):
+        return None, "look for a load that they share, and keep them in automatic: their processes are unstable", False
+    but = f", but never {', '.join(unstable)} (an unstable process)" if unstable else ""
+    return None, f"put the loops in manual one at a time{but}, and see which of them stops it", False
 
 
 def _clear_leader(tracks: Sequence[_Track], score: Callable[[_Track], float]) -> _Track | None:

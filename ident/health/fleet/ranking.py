@@ -7,23 +7,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ident.estimate import Note
-from ident.health.findings.oscillation import SAME_PERIOD, VALVE_TEST
+from ident.health.findings.oscillation import SAME_PERIOD
 from ident.health.findings.period import TITLES
+from ident.health.findings.valve import valve_test
 from ident.health.fleet.plantwide import SharedOscillation, find_shared_oscillations
 from ident.health.fleet.rate_changes import rate_change_warnings
 from ident.health.fleet.shutdowns import Shutdown, find_shutdowns
+from ident.health.fleet.stale import fleet_now, with_staleness
 from ident.health.results import Finding, Member, Remedy
 from ident.health.spans import Span, merge, overlap, total
 from ident.text import readable_duration
 
-__all__ = ["FleetHealth", "Member", "SharedOscillation", "Shutdown", "Standing", "rank_fleet"]
+__all__ = ["AreaWeek", "FleetHealth", "Member", "SharedOscillation", "Shutdown", "Standing", "rank_fleet"]
 
 WINDING_DOWN = 3600.0  # loops go idle this long before a shutdown shows, and return this long after it
 EXCUSED = 0.8  # the share of a finding's time that a shutdown must cover to explain it
 VICTIM = 0.3  # what is left of an oscillation's severity when it comes from another loop
-SPREAD, MOST_SPREAD = 0.2, 2.0  # a source's priority grows by this share for each loop that it shakes, up to double
+SPREAD, MOST_SPREAD = 0.2, 2.0  # a source's priority grows by this share for each loop that it upsets, up to double
 UNSEEN, MOST_FOR_TUNING = 10.0, 3.0  # points for a loop without data, and for a sound one that could do better
-_NEED_MODEL = {"aggressive_tuning", "sluggish_tuning", "process_changed", "settings_contradicted"}
+_NEED_MODEL = {"aggressive_tuning", "sluggish_tuning", "gain_varies", "process_changed", "settings_contradicted"}
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,39 @@ class Standing:
     lead: str | None = None  # the code of the finding that `action` and `advice` come from
     notes: tuple[Note, ...] = ()  # on the model, which only the other loops show
 
+    @property
+    def faults(self) -> frozenset[str]:
+        """The codes of the findings that call for an action."""
+        return frozenset(finding.code for finding in self.findings if finding.action is not Remedy.NOTHING)
+
+
+@dataclass(frozen=True)
+class AreaWeek:
+    """One area from Monday to Sunday. A fault is a finding that calls for an action."""
+
+    area: str
+    number: int  # from the first week of 1970
+    start: float  # of the fleet's first day with data in that week
+    loops: int
+    running_s: float
+    controlling_s: float
+    faulty: int  # loops, at the week's end
+    opened: int  # faults
+    closed: int
+
 
 @dataclass(frozen=True)
 class FleetHealth:
     standings: tuple[Standing, ...]  # by rank
     oscillations: tuple[SharedOscillation, ...]
     shutdowns: tuple[Shutdown, ...]
+    weeks: tuple[AreaWeek, ...] = ()  # by week, then area
 
 
 def rank_fleet(members: Sequence[Member]) -> FleetHealth:
     """Rank the loops and give each its next action. A fleet of one loop is fine."""
+    now = fleet_now(members)
+    members = [with_staleness(member, now) for member in members]
     shutdowns, oscillations = find_shutdowns(members), find_shared_oscillations(members)
     down: dict[str, list[Span]] = defaultdict(list)
     for shutdown in shutdowns:
@@ -60,7 +85,6 @@ def rank_fleet(members: Sequence[Member]) -> FleetHealth:
         for name in group.loops:
             groups[name].append(group)
     standings = [_stand(member, merge(down[member.area]), groups[member.name]) for member in members]
-    now = max((member.health.period.end for member in members if member.health.period), default=0.0)
     standings = [_unless_snoozed(s, member, now) for s, member in zip(standings, members, strict=True)]
     standings.sort(key=lambda standing: (-standing.priority, standing.name))
     warnings = {name: (note,) for name, note in rate_change_warnings(members).items()}
@@ -83,7 +107,7 @@ def _stand(member: Member, down: Sequence[Span], groups: Sequence[SharedOscillat
     health = member.health
     findings = [kept for finding in health.findings if (kept := _outside_shutdowns(finding, down))]
     for group in groups:
-        findings = _among_neighbours(member.name, findings, group)
+        findings = _among_neighbours(member, findings, group)
     findings.sort(key=lambda finding: -finding.severity)
     was_down = health.period is not None and overlap([health.period], down) > health.period.duration / 2
     cured = () if was_down else health.cured
@@ -99,7 +123,7 @@ def _stand(member: Member, down: Sequence[Span], groups: Sequence[SharedOscillat
     if shaken := sum(len(group.loops) - 1 for group in groups if group.source == member.name):
         factor = min(MOST_SPREAD, 1 + SPREAD * shaken)
         points *= factor
-        reason += f", times {factor:g} for shaking {shaken} other loop{'s' * (shaken > 1)}"
+        reason += f", times {factor:g} for propagating to {shaken} other loop{'s' * (shaken > 1)}"
     if health.weight != 1:
         reason += f", times {health.weight:g} from the loop list"
     # No test and no tuning is any use through a valve that sticks.
@@ -129,7 +153,7 @@ def _without_findings(member: Member, was_down: bool) -> tuple[float, str, Remed
 
 def _outside_shutdowns(finding: Finding, down: Sequence[Span]) -> Finding | None:
     seconds = total(finding.spans)
-    if finding.code in _NEED_MODEL or not down or not seconds:
+    if finding.code in _NEED_MODEL or finding.code == "stale_data" or not down or not seconds:
         return finding
     share = overlap(finding.spans, down) / seconds
     if share >= EXCUSED:
@@ -138,13 +162,13 @@ def _outside_shutdowns(finding: Finding, down: Sequence[Span]) -> Finding | None
     return replace(finding, measurement=finding.measurement + remark, severity=finding.severity * (1 - share))
 
 
-def _among_neighbours(name: str, findings: list[Finding], group: SharedOscillation) -> list[Finding]:
-    """Say where a shared cycle comes from. A wave from a sticking valve keeps its corners in the loops it shakes."""
+def _among_neighbours(member: Member, findings: list[Finding], group: SharedOscillation) -> list[Finding]:
+    """Say where a shared cycle comes from. A wave from a sticking valve keeps its corners in the loops it upsets."""
     own = next((f for f in findings if f.code == "oscillation"), None)
     if own is None or not 1 / SAME_PERIOD < _figure(own, "period") / group.period < SAME_PERIOD:
         return findings
     shared = replace(own, cause=f"{own.cause} {group.evidence}")
-    if group.source in (None, name):
+    if group.source in (None, member.name):
         return [shared if finding is own else finding for finding in findings]
     advice = f"Deal with {group.source} first, and look at this loop again afterwards."
     victim = replace(
@@ -165,7 +189,7 @@ def _among_neighbours(name: str, findings: list[Finding], group: SharedOscillati
                     code="valve_undecided",
                     title=TITLES["valve_undecided"],
                     measurement=message,
-                    advice=f"{advice} {VALVE_TEST}",
+                    advice=f"{advice} {valve_test(member.health.unstable)}",
                     action=Remedy.NOTHING,
                     severity=victim.severity / 2,
                 )

@@ -51,10 +51,10 @@ def ignored_move(view: LoopView) -> ValveEvidence | None:
         if spans := [view.span(move.first, move.stop) for move in chosen]:
             widest = max(chosen, key=lambda move: move.size)
             held = readable_duration((widest.stop - widest.first) * view.record.period)
-            reason = f"OP was moved by {number(widest.size)} in manual and PV did not answer in {held}, "
-            doubt = "but a slow process or a stuck transmitter would look the same"
-            reason += "although it answered another move no larger" if proven else doubt
-            return ValveEvidence(Symptom.IGNORED_MOVE, longest(spans), widest.size, reason, weight)
+            reason = f"OP was moved by {number(widest.size)} in manual and PV did not answer in {held}"
+            reason += ", although it answered another move no larger" if proven else ""
+            doubt = "" if proven else "a slow process or a stuck transmitter would look the same"
+            return ValveEvidence(Symptom.IGNORED_MOVE, longest(spans), widest.size, reason, weight, doubt)
     return None
 
 

@@ -45,7 +45,7 @@ def limit_cycle(oscillations: Sequence[Oscillation]) -> ValveEvidence | None:
         if cycles := [oscillation for oscillation in oscillations if oscillation.shape is shape]:
             spans = merge(oscillation.span for oscillation in cycles)
             band = 2 * cycles[0].op_amplitude  # OP has to cross the whole band between one slip and the next
-            return ValveEvidence(Symptom.LIMIT_CYCLE, spans, band, cycles[0].shape_clause, weight, shape)
+            return ValveEvidence(Symptom.LIMIT_CYCLE, spans, band, cycles[0].shape_clause, weight, shape=shape)
     return None
 
 

@@ -64,9 +64,9 @@ def hidden_dead_band(view: LoopView, window: Span) -> ValveEvidence | None:
         f"a valve that ignores the first {number(fit.band)} of each reversal explains {fit.share:.0%} "
         "of what no linear process can predict of PV"
     )
-    if not (decided := fit.reaches(DECIDED)):
-        reason += ", which is too little to be sure"
-    return ValveEvidence(Symptom.FRICTION, spans, fit.band, reason, Weight.PROOF if decided else Weight.DOUBT)
+    if fit.reaches(DECIDED):
+        return ValveEvidence(Symptom.FRICTION, spans, fit.band, reason)
+    return ValveEvidence(Symptom.FRICTION, spans, fit.band, reason, Weight.DOUBT, "that is too little to be sure")
 
 
 def _reversals(view: LoopView) -> tuple[Ints, float]:

@@ -94,7 +94,8 @@ def _evidence(
     )
     if len(spans) > 1:
         reason += f" ({len(spans)} such standstills, {readable_duration(total(spans))} in all)"
-    return ValveEvidence(symptom, longest(spans), abs(widest.travel), reason, weight)
+    doubt = "" if weight is Weight.PROOF else "a restless load can draw that by chance"
+    return ValveEvidence(symptom, longest(spans), abs(widest.travel), reason, weight, doubt)
 
 
 def _is_flat(still: Standstill) -> bool:

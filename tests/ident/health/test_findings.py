@@ -6,12 +6,26 @@ import pytest
 from ident.controller.results import RunningController, SettingsOrigin
 from ident.estimate import Conclusion, Confidence, Estimate, Note
 from ident.health.assess import assess
-from ident.health.findings.diagnose import diagnose
+from ident.health.findings.diagnose import diagnose, valve_spoils_model
 from ident.health.results import Change, Remedy
-from ident.loop import LoopFacts
-from ident.model import Model, Pid
+from ident.loop import LoopFacts, Range
+from ident.model import Model, Pid, Stability
 from ident.tuning.recommend import recommend
-from tests.ident.health.plant import DAY, FACTS, HOUR, by_day, examine, found, on_change, simulate, sine, steps, sticky
+from tests.ident.health.plant import (
+    DAY,
+    FACTS,
+    HOUR,
+    by_day,
+    examine,
+    figure,
+    found,
+    on_change,
+    simulate,
+    sine,
+    steps,
+    sticky,
+    wander,
+)
 
 N = 12 * HOUR
 MODEL = Model((1.0,), (30.0, 1.0), 17.5)
@@ -108,7 +122,8 @@ def test_a_rough_model_still_shows_a_crawling_loop():
 def test_the_model_clears_the_settings_of_a_cycle_and_gives_the_dead_time():
     assert "do not ring" in judged(simulate(load=sine(60)), Pid(0.5, 35))["oscillation"].message
     figures = examine(simulate(), FACTS, Conclusion(ESTIMATE)).days[0]
-    assert (figures.harris_dead_time_s, figures.harris_note) == (17.5, "")
+    assert figures.harris_dead_time_s == 17.5
+    assert "assumed" not in figures.harris_note
 
 
 def test_a_changed_process():
@@ -135,13 +150,13 @@ def day():
         ("healthy", "sticky", {"stiction": Change.NEW, "oscillation": Change.NEW}, set()),
         ("sticky", "sticky", {"stiction": Change.SAME, "oscillation": Change.SAME}, set()),
         ("sticky", "healthy", {}, {"stiction", "oscillation"}),
-        ("sticky", "manual", {"manual": Change.NEW}, set()),  # hidden, not cured
+        ("sticky", "manual", {"manual": Change.NEW, "stiction": Change.UNKNOWN, "oscillation": Change.UNKNOWN}, set()),
         ("briefly_saturated", "saturated", {"saturation": Change.WORSE}, set()),
         ("saturated", "briefly_saturated", {"saturation": Change.BETTER}, set()),
     ],
 )
 def test_change_since_the_period_before(day, before, now, changes, cured):
-    summary = diagnose(by_day(day[before]) + by_day(replace(day[now], start=DAY)), FACTS, period=DAY).summary
+    summary = diagnose(by_day(day[before]) + by_day(replace(day[now], start=DAY)), FACTS, days=1).summary
     assert {finding.code: finding.change for finding in summary.findings} == changes
     assert set(summary.cured) == cured
 
@@ -156,3 +171,63 @@ def test_a_repair_closes_what_was_seen_before_it(day):
     assert (mended.findings, mended.withhold_tuning) == ((), None)
     assert set(mended.summary.cured) == {"stiction", "oscillation"}
     assert diagnose(days, FACTS, repaired=[-DAY]).withhold_tuning
+
+
+def test_a_frozen_sensor_withholds_settings_but_does_not_doubt_the_model():
+    days = by_day(simulate(N, frozen=(6 * HOUR, N)))
+    assert "frozen" in diagnose(days, FACTS).withhold_tuning
+    assert not valve_spoils_model(days, FACTS, Conclusion(ESTIMATE))
+
+
+def test_a_fan_that_is_off_is_not_frozen_although_its_transmitter_reads_a_little():
+    n = 24 * HOUR
+    record, off = simulate(n, load=wander(1, 100, n)), steps(n, (8 * HOUR, 0), (18 * HOUR, 1), rest=1.0) > 0
+    assert not found(replace(record, pv=np.where(off, 1.5, record.pv), op=np.where(off, 0, record.op)), LoopFacts())
+
+
+@pytest.mark.parametrize(
+    "record",
+    [simulate(load=sine(60)), simulate(load=sine(8, 10)), simulate(kc=2.55, load=wander(1, 10)), by_hand((HOUR, 0))],
+    ids=["outside", "undecided", "ringing", "manual"],
+)
+def test_an_unstable_process_is_never_sent_to_manual_or_to_a_lower_gain(record):
+    usual, careful = (found(record, replace(FACTS, stability=each)) for each in (None, Stability.UNSTABLE))
+    assert set(usual) == set(careful) != set()
+    for finding in careful.values():
+        assert not any(words in finding.advice for words in ("in manual", "Bump OP", "Halve"))
+
+
+def test_an_offset_under_proportional_control():
+    record = simulate(N, ti=1e9, kc=1, load=6.0)
+    assert figure(found(record)["offset"], "offset") == pytest.approx(3, rel=0.05)
+    assert "above its set-point" in found(record)["offset"].message
+    assert not found(record, replace(FACTS, surge=True))
+    assert not found(simulate(N, load=6.0))
+
+
+def test_noise_that_the_controller_passes_on_is_excessive_travel():
+    noisy = simulate(N, kc=1, noise=0.4)
+    travel = np.abs(np.diff(noisy.op)).sum() / 12
+    assert figure(found(noisy)["excessive_travel"], "travel_pct_per_h") == pytest.approx(travel, rel=0.01)
+    assert not found(noisy, replace(FACTS, slaves=("FIC1",)))
+    assert not found(noisy, replace(FACTS, op_range=Range(-200, 300)))
+
+
+@pytest.mark.parametrize(("load", "words"), [(45.0, "nearly shut"), (-45.0, "nearly wide open")])
+def test_a_valve_that_works_near_an_end_of_its_travel(load, words):
+    assert words in found(simulate(N, load=load))["valve_near_limit"].message
+    assert not found(simulate(N, load=load * 0.8))
+
+
+@pytest.mark.parametrize(("highest", "codes"), [(1.1, set()), (1.5, {"gain_varies"})])
+def test_a_gain_that_varies_too_much_for_one_tuning(highest, codes):
+    estimate = replace(ESTIMATE, gain_by_op=((30.0, 0.8), (60.0, highest)))
+    assert set(found(simulate(), FACTS, Conclusion(estimate))) == codes
+
+
+def test_the_models_dead_band_is_a_doubt_alone_and_proof_with_another_sign():
+    conclusion = Conclusion(replace(ESTIMATE, dead_band=2.8))
+    assert set(found(simulate(), FACTS, conclusion)) == {"valve_undecided"}
+    diagnosis = examine(simulate(8 * HOUR, band=3, load=wander(2, 300, 8 * HOUR)), FACTS, conclusion)
+    assert figure(diagnosis.findings[0], "band") == 2.8
+    assert diagnosis.withhold_tuning is None

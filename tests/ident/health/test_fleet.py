@@ -44,7 +44,7 @@ def test_a_spreading_oscillation_is_traced_to_its_valve(shaken):
 def test_the_source_is_repaired_and_its_victims_are_left_alone(shaken):
     ranked = standings(shaken)
     assert (ranked["source"].rank, ranked["source"].action) == (1, Remedy.REPAIR)
-    assert "shaking 2 other loops" in ranked["source"].reason
+    assert "propagating to 2 other loops" in ranked["source"].reason
     for victim in (ranked["near"], ranked["far"]):
         assert "stiction" not in codes(victim)
         assert (victim.action, "source" in victim.advice) == (Remedy.NOTHING, True)

@@ -5,11 +5,24 @@ import numpy as np
 import pytest
 
 from ident.health.assess import assess
-from ident.health.metrics import harris_curve, with_harris
+from ident.health.harris import harris_curve, with_harris
 from ident.loop import LoopFacts, Range
 from ident.signals.facts import with_facts
 from ident.signals.record import Mode, Record
-from tests.ident.health.plant import DAY, FACTS, HOUR, SCAN, by_day, compressed, examine, simulate, sine, steps, sticky
+from tests.ident.health.plant import (
+    DAY,
+    FACTS,
+    HOUR,
+    SCAN,
+    by_day,
+    compressed,
+    examine,
+    simulate,
+    sine,
+    steps,
+    sticky,
+    wander,
+)
 
 
 def test_figures_of_a_record_built_by_hand():
@@ -58,7 +71,14 @@ def test_harris_index_of_integral_control_against_a_random_walk(gain):
     record = Record(0.0, 1.0, 50 + pv, 50 + op, np.full(n, 50.0), np.full(n, Mode.AUTO), np.ones(n, bool))
     figures = with_harris(assess(with_facts(record, FACTS), FACTS, 0, DAY), 0.0)
     assert figures.harris == pytest.approx(1 - (1 - gain) ** 2, abs=0.02)
-    assert figures.harris_note == ""
+    assert ("nearly all noise" in figures.harris_note) == (gain == 1)
+
+
+@pytest.mark.parametrize("sp", [steps(12 * HOUR, (2000, 8), (6000, 0)), wander(4, 200, 12 * HOUR, 5)])
+def test_setpoint_moves_do_not_count_against_the_harris_index(sp):
+    load = wander(0.3, 20, 12 * HOUR)
+    resting, moved = (examine(simulate(12 * HOUR, load=load, sp=each)).days[0].harris for each in (0.0, sp))
+    assert moved == pytest.approx(resting, abs=0.1)
 
 
 def test_an_offset_counts_against_the_harris_index():
