@@ -140,6 +140,7 @@ def _tunings(fleet: FleetResult, concluded_by: Mapping[str, int]) -> Iterator[Ro
         running, recommended = summary.controller, summary.recommended
         settings = [("running", running.source.value, running.pid, summary.running)] if running else []
         settings += [("recommended", recommended.rule, recommended.pid, recommended)] if recommended else []
+        advised = _advised(summary, fleet.rounds)
         for name, origin, pid, candidate in settings:
             proof = candidate.proof if candidate else None
             yield {
@@ -157,7 +158,7 @@ def _tunings(fleet: FleetResult, concluded_by: Mapping[str, int]) -> Iterator[Ro
                 "phase_margin_deg": proof and proof.phase_margin,
                 "delay_margin_s": proof and proof.delay_margin,
                 "load_iae": proof and proof.iae,
-                **(_advised(summary, fleet.rounds) if name == "recommended" else {}),
+                **(advised if name == "recommended" else dict.fromkeys(advised)),
                 "run": concluded_by[summary.loop.name],
             }
 
@@ -165,7 +166,7 @@ def _tunings(fleet: FleetResult, concluded_by: Mapping[str, int]) -> Iterator[Ro
 def _advised(summary: LoopSummary, rounds: Mapping[str, int]) -> Row:
     return {
         "advice": summary.advice and summary.advice.value,
-        "order": rounds[summary.loop.name],
+        "order": rounds.get(summary.loop.name),
         "error_change": summary.promise and summary.promise.error_change,
         "travel_change": summary.promise and summary.promise.travel_change,
     }
