@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ident.arrays import Floats, Mask, filled, robust_spread, runs
+from ident.arrays import Floats, Mask, filled, moving_mean, robust_spread, runs
 from ident.episodes.episode import LEAST_RESPONSE, Episode, EpisodeCandidate, EpisodeKind, response_stop
 from ident.episodes.moves import CLEAR_SIGMAS, Move, excursion, find_moves, level_before, settling_scans
 from ident.signals.record import Record
@@ -21,6 +21,7 @@ MOST_STEPS = 24  # in a day; it is no operator who makes more
 LIKE_SIZE = 0.25  # of a move's size: a smaller one does not end its response
 CLEAR_STEP = 10.0  # times PV's noise; a smaller step is a trim
 MOSTLY_STEPS = 0.8  # of the moves' energy
+SMOOTHED = 8  # means of OP in a response, which leave its shape and lose its noise
 LARGER_MOVES = 1 / 3  # of the largest; one that is smaller has under a ninth of its weight in a fit
 
 
@@ -75,7 +76,7 @@ def _is_clear(record: Record, move: Move) -> bool:
 
 
 def _step(record: Record, move: Move, moves: Sequence[Move], free: Mask) -> EpisodeCandidate:
-    """It lasts until the next move of like size, a change of mode, or some time after PV has settled."""
+    """It lasts until the next move of like size, a change of mode, an upset, or some time after PV has settled."""
     later = next(
         (m.first for m in moves if m.first > move.first and abs(m.size) >= LIKE_SIZE * abs(move.size)), len(record)
     )
@@ -83,7 +84,17 @@ def _step(record: Record, move: Move, moves: Sequence[Move], free: Mask) -> Epis
     limit = int(min([later, *switches[:1]]))
     settling = settling_scans(record.pv[move.last : limit], level_before(record.pv, move.first), record.noise)
     stop, settled = response_stop(move.last, settling, limit), settling and move.last + settling
+    if settled and move.first and settled < stop:
+        stop = _next_upset(record, move.first, settled, stop)
     return EpisodeCandidate(EpisodeKind.SETPOINT_STEP, move.first, stop, move.size, settled)
+
+
+def _next_upset(record: Record, first: int, settled: int, stop: int) -> int:
+    """Where OP sets off again after the response, to meet a new load or by feedforward; or else `stop`."""
+    op = moving_mean(filled(record.op[first - 1 : stop]), width := (settled - first) // SMOOTHED + 1)
+    response, later = np.split(op, [settled - first + 1])
+    away = np.flatnonzero(np.abs(later - response[-1]) > LIKE_SIZE * np.ptp(np.r_[record.op[first - 1], response]))
+    return max(settled + int(away[0]) - 2 * width, settled) if len(away) else stop
 
 
 def _tracks_pv(record: Record, move: Move) -> bool:

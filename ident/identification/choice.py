@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ident.episodes.episode import IN_AUTOMATIC, Episode, EpisodeKind
 from ident.estimate import Confidence, Estimate
-from ident.instrumental.fitting import fit_histories, step_for
+from ident.instrumental.fitting import HistoryFit, fit_histories, step_for
 from ident.model import Model, Stability
 from ident.refine.band import FASTEST_CYCLE
-from ident.refine.fitting import LOST, Refinement, refine
+from ident.refine.fitting import BEATEN, CLOSELY, Refinement, refine
 from ident.refine.replay import replay
-from ident.refine.uncertainty import with_timing_doubt
+from ident.refine.uncertainty import with_timing_doubt, with_uncertainty
 
 LEAST_CYCLES = 25  # ultimate periods of history, to show how the loop is upset
+LOST_BY = 2.0  # times as much left unexplained as by a fit of the episodes alone
 MOVES_SEEN = 0.7  # of the movement must come after enough history to judge it
 
 
@@ -29,25 +30,51 @@ class Fitted:
 
 def fit_episodes(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stability | None) -> Fitted | None:
     """With enough history around them, that is the noise model. Otherwise their own residual is all there is."""
-    histories = [episode.history for episode in episodes if episode.history is not None]
+    fitted = _fit(episodes, seeds, stability)
     doubt = float(np.mean([episode.record.timing_doubt for episode in episodes]) / np.sqrt(len(episodes)))
+    return fitted and replace(fitted, estimate=with_timing_doubt(fitted.estimate, doubt))
+
+
+def _fit(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stability | None) -> Fitted | None:
     routine = any(episode.kind is EpisodeKind.SETPOINT_MOVES for episode in episodes)
+    # The estimates of several episodes can set the step. A lone one's published estimate may be far off.
+    found = _in_history(episodes, seeds, stability, routine=routine, seeded=len(episodes) > 1)
+    if found and (routine or found.estimate.confidence is Confidence.HIGH):
+        return Fitted(found.estimate, echo=found.echo)
+    alone = refine(episodes, [*seeds, found.estimate.model] if found else seeds, stability)
+    if found is None or alone is None:
+        return Fitted(found.estimate, echo=found.echo) if found else alone and Fitted(alone.estimate, alone)
+    left = _left(alone.estimate, episodes)
+    if found.estimate.confidence is Confidence.LOW and _left(found.estimate, episodes) > LOST_BY * left:
+        # As when the first part of an inverse response was taken for all of it. Its doubts are then void too.
+        found = _in_history(episodes, [alone.estimate.model], stability, routine=False, seeded=True) or found
+    # Instruments waste some of what a few moves show. The history still says how far an upset may have misled.
+    ratio = _left(found.estimate, episodes) / left
+    surer = alone.estimate.uncertainty < found.estimate.uncertainty
+    trusted = alone.estimate.confidence is not Confidence.LOW
+    if (surer and ratio > 1 / BEATEN) or (trusted and ratio > BEATEN):
+        return Fitted(with_uncertainty(alone.estimate, found.upset), alone, found.echo)
+    return Fitted(found.estimate, echo=found.echo)
+
+
+def _in_history(
+    episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stability | None, *, routine: bool, seeded: bool
+) -> HistoryFit | None:
+    """None if the history is too short to judge tests by. `seeded` takes the fit's step from the first seed."""
+    histories = [episode.history for episode in episodes if episode.history is not None]
     # In a test by hand the controller is off, so only the time around it shows how the loop usually fares.
     tested = sum(episode.end - episode.start for episode in episodes if episode.kind not in IN_AUTOMATIC)
     around = sum(len(history) * history.period for history in histories) - tested
-    if routine or (histories and around > LEAST_CYCLES * FASTEST_CYCLE * histories[0].facts.scan):
-        step = step_for(seeds[0], histories[0]) if len(histories) > 1 else None  # a published estimate may be far off
-        found = fit_histories(histories, seeds, stability, step) if histories else None
-        if found and seeds and step is None and _lost(found.estimate, seeds[0], episodes[0]):
-            found = fit_histories(histories, seeds, stability, step_for(seeds[0], histories[0]))
-        if found and (routine or (around > LEAST_CYCLES * found.cycle and found.moves_seen >= MOVES_SEEN)):
-            return Fitted(with_timing_doubt(found.estimate, doubt), echo=found.echo)
-    refinement = refine(episodes, seeds, stability)
-    return Fitted(with_timing_doubt(refinement.estimate, doubt), refinement) if refinement else None
+    if not histories or not (routine or around > LEAST_CYCLES * FASTEST_CYCLE * histories[0].facts.scan):
+        return None
+    found = fit_histories(histories, seeds, stability, step_for(seeds[0], histories[0]) if seeded else None)
+    return (
+        found
+        if found and (routine or (around > LEAST_CYCLES * found.cycle and found.moves_seen >= MOVES_SEEN))
+        else None
+    )
 
 
-def _lost(found: Estimate, seed: Model, episode: Episode) -> bool:
-    """As when the first part of an inverse response was taken for all of it."""
-    if found.confidence is not Confidence.LOW:
-        return False
-    return replay(found.model, episode).unexplained > LOST > replay(seed, episode).unexplained
+def _left(estimate: Estimate, episodes: Sequence[Episode]) -> float:
+    """What a simulation leaves unexplained. Among models that explain the episodes closely, that decides nothing."""
+    return float(np.hypot(CLOSELY, np.mean([replay(estimate.model, episode).unexplained for episode in episodes])))

@@ -55,6 +55,7 @@ class HistoryFit:
     cycle: float  # the process's ultimate period, in seconds
     moves_seen: float  # the share of the outside inputs' movement that came where the signals can be used
     echo: float | None
+    upset: float  # the error near crossover if an upset hid in one move
 
 
 def fit_histories(
@@ -80,11 +81,11 @@ def fit_histories(
         starts, wanted = [fit.process for fit in last.fits], step_for(last.fits[0].process.model(), histories[0])
         wanted = float(np.clip(wanted, series.period / MOST_CHANGE, series.period * MOST_CHANGE))
     assert last
-    series, estimate, echo = last.series, _estimate(last, stability), echo_share(last.series)
+    series, (estimate, upset), echo = last.series, _estimate(last, stability), echo_share(last.series)
     if echo is not None and echo > MOST_ECHO:
         estimate = noted(estimate, SETPOINT_ECHOES, Confidence.LOW)
     cycle = 2 * np.pi / last.moments.ultimate(estimate.model)
-    return HistoryFit(estimate, cycle, float(series.power[series.usable].sum()), echo)
+    return HistoryFit(estimate, cycle, float(series.power[series.usable].sum()), echo, upset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +159,7 @@ def _regained(residual: Residual, explanation: Explanation) -> Explanation:
     return replace(explanation, model=replace(model, num=tuple(np.multiply(model.num, factor or 1.0))))
 
 
-def _estimate(last: _Round, stability: Stability | None) -> Estimate:
+def _estimate(last: _Round, stability: Stability | None) -> tuple[Estimate, float]:
     series, moments, fits, excess, model = (
         last.series,
         last.moments,
@@ -186,8 +187,5 @@ def _estimate(last: _Round, stability: Stability | None) -> Estimate:
         # A lag shows as a lead of 1 / (frequency x lag) radians over an integrator.
         lag = max(1 / (point.frequency * point.error) for point in estimate.measured)
         estimate = noted(estimate, like_a_long_lag(last.fits[0].process, lag))
-    return with_valve(
-        replace(estimate, disturbances=last.disturbances),
-        moments.residual.explanation.valve,
-        series.op_level[series.usable],
-    )
+    estimate = replace(estimate, disturbances=last.disturbances)
+    return with_valve(estimate, moments.residual.explanation.valve, series.op_level[series.usable]), doubts[0].upset

@@ -19,7 +19,7 @@ LAGS = ((0, 1), (1, 2), (2, 4), (4, 8), (8, 16), (16, 32))  # minutes after a mo
 CLIP = 2.0  # times its usual size, so that a few upsets that fall together prove nothing
 LEAST_MINUTES = 120
 SIGMAS = 6.0  # by chance once in 10^8 pairs of loops
-FELT = 0.1  # the least correlation that matters: 1% of the variance
+FELT = 0.15  # the least correlation that matters: 2% of the variance
 ANSWER_MINUTES = (2, 8, 32)  # over which the answer to a move is averaged
 LEAST_MOVES, MOST_MOVES = 3, 60  # of a set-point or of OP by hand, in a week; more are a master's work
 CHANCE = 1e-8  # that the answers are those of any other minutes
@@ -59,10 +59,10 @@ def couplings(histories: Mapping[str, Operation]) -> set[tuple[str, str]]:
     shared = _after(
         np.count_nonzero([_after(row != 0, 1, before=1) for row in outside], axis=0) >= TOGETHER, LAGS[-1][1]
     )
-    surprises[:, shared] = np.nan
+    surprises[shared | np.array([_after(row != 0, LAGS[-1][1], before=2) for row in outside])] = np.nan
     found = _foretold(moves, surprises)
     for cause, moved in enumerate(outside * ~shared):
-        found[cause] |= _answered(moved, surprises, outside)
+        found[cause] |= _answered(moved, surprises)
     np.fill_diagonal(found, False)
     return {(names[cause], names[effect]) for cause, effect in zip(*np.nonzero(found), strict=True)}
 
@@ -117,7 +117,7 @@ def _clipped(news: Floats) -> Floats:
     return np.asarray((clipped - centres) * known, np.float32)
 
 
-def _answered(moved: Floats, surprises: Floats, outside: Floats) -> Mask:
+def _answered(moved: Floats, surprises: Floats) -> Mask:
     """By effect. Each answer is ranked among all minutes, and the ranks are combined by Fisher's method."""
     from scipy.special import gammaincc  # a run with nothing new loads no SciPy
 
@@ -125,7 +125,7 @@ def _answered(moved: Floats, surprises: Floats, outside: Floats) -> Mask:
     if np.count_nonzero(moved) < LEAST_MOVES:
         return found
     for effect, surprise in enumerate(surprises):
-        at = np.flatnonzero(moved * np.isfinite(surprise) * ~_after(outside[effect] != 0, LAGS[-1][1], before=2))
+        at = np.flatnonzero(moved * np.isfinite(surprise))
         for chances in _chances(np.nan_to_num(surprise), at, moved[at]) if len(at) >= LEAST_MOVES else ():
             found[effect] |= gammaincc(len(at), -np.log(chances).sum()) < CHANCE
     return found
