@@ -42,8 +42,10 @@ def _fit(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stabili
     if found and (routine or found.estimate.confidence is Confidence.HIGH):
         return Fitted(found.estimate, echo=found.echo)
     alone = refine(episodes, [*seeds, found.estimate.model] if found else seeds, stability)
-    if found is None or alone is None:
-        return Fitted(found.estimate, echo=found.echo) if found else alone and Fitted(alone.estimate, alone)
+    if found is None:
+        return Fitted(alone.estimate, alone) if alone else None
+    if alone is None:
+        return Fitted(found.estimate, echo=found.echo)
     left = _left(alone.estimate, episodes)
     if found.estimate.confidence is Confidence.LOW and _left(found.estimate, episodes) > LOST_BY * left:
         # As when the first part of an inverse response was taken for all of it. Its doubts are then void too.

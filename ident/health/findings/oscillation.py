@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from ident.health.findings.period import AssessedPeriod
-from ident.health.findings.tuning import AGGRESSIVE_MS
 from ident.health.findings.valve import proof_against_valve
 from ident.health.results import Finding, Metric, Oscillation, Remedy, WaveShape
 from ident.health.spans import merge, total
 from ident.text import listing, number, op_amount, readable_duration
+from ident.tuning.advice import TROUBLE_MS
 
 SAME_PERIOD = 1.25  # a ratio
 STEADY = 0.75  # a resonance driven by noise gives about 0.5, by Rayleigh's distribution; a steady source nearly 1
@@ -62,7 +62,7 @@ def _explain(assessed: AssessedPeriod, cycle: Oscillation) -> tuple[str, str, Re
     if proof:
         rings_at = 2 * math.pi / proof.peak_frequency if proof.peak_frequency else math.inf
         if not proof.stable or (
-            (proof.ms or 0) > AGGRESSIVE_MS and 1 / RINGS_ALIKE < cycle.period / rings_at < RINGS_ALIKE
+            (proof.ms or 0) > TROUBLE_MS and 1 / RINGS_ALIKE < cycle.period / rings_at < RINGS_ALIKE
         ):
             return "On the model, the running settings ring like this.", "Retune the loop.", Remedy.RETUNE
         return "On the model, the running settings do not ring like this.", look, Remedy.TEST

@@ -7,15 +7,16 @@ from ident.health.results import Finding, Metric, Remedy
 from ident.health.spans import Span
 from ident.model import Stability
 from ident.text import number
+from ident.tuning.advice import in_trouble
+from ident.tuning.results import Advice
 
-AGGRESSIVE_MS = 2.5  # the usual range is 1.2 to 2; at 2.5 a gain margin of only 1.7 is assured
 LIVELY_MS = 1.8
-CLEARLY_WORSE = 1.3  # than the recommended peak, since some processes allow nothing good
 # Times the recommended settings' load-step error. Plants detune by up to half on purpose. On an integrating process
 # the integral time has to grow as the gain falls, so the same caution costs more.
 SLUGGISH, SLUGGISH_INTEGRATING = 2.6, 5.0
 CRAWLING = 3.5  # times the process's own response time; good settings need about two even for pure dead time
 VARIES = 1.5  # the highest process gain over the lowest; our judgement of what one tuning can cover
+HARMLESS = 0.05  # the severity of slow settings whose change would not pay
 ENOUGH_GAIN = 0.5  # of the recommended gain: as far as plants detune on purpose
 
 
@@ -28,7 +29,7 @@ def aggressive_tuning(assessed: AssessedPeriod) -> Finding | None:
         if not assessed.oscillations:  # the loop is seen to be stable, so the model or the listed settings are wrong
             return None
         message, evidence, full_severity = "On the model, the running settings are unstable.", [], 0.8
-    elif proof.ms and proof.ms > max(AGGRESSIVE_MS, CLEARLY_WORSE * (reachable or 0)):
+    elif proof.ms and in_trouble(assessed.tuning.running, assessed.tuning.goal or better):
         message = f"On the model, the running settings have a peak sensitivity of {proof.ms:.1f}"
         message += f", against {reachable:.1f} for the recommended ones." if reachable else "; up to 2 is usual."
         evidence, full_severity = [Metric("ms", proof.ms)], min(0.75, 0.15 * proof.ms)
@@ -57,18 +58,19 @@ def sluggish_tuning(assessed: AssessedPeriod) -> Finding | None:
     if not (tuning and tuning.running and tuning.recommended and tuning.iae_ratio):
         return None
     integrating = estimate.model.stability is Stability.INTEGRATING
-    running, recommended = tuning.running, tuning.recommended
+    running, recommended = tuning.running, tuning.goal or tuning.recommended
     if tuning.iae_ratio < (SLUGGISH_INTEGRATING if integrating else SLUGGISH):
         return None
     if (running.proof.ms or 0) > LIVELY_MS and abs(running.pid.kc) > ENOUGH_GAIN * abs(recommended.pid.kc):
         return None  # it does not lack gain, whatever else is wrong with it
-    message = f"On the model, a load upset leaves {tuning.iae_ratio:.1f} times the error of the recommended settings."
+    message = f"On the model, a load upset leaves {tuning.iae_ratio:.1f} times the error of the best settings."
+    pays = tuning.advice is Advice.RETUNE
     return assessed.finding(
         "sluggish_tuning",
         message,
-        "Change to the recommended settings, unless the loop is slow on purpose.",
-        Remedy.RETUNE,
-        full_severity=min(0.5, 0.2 + 0.025 * tuning.iae_ratio),
+        "Change to the recommended settings, unless the loop is slow on purpose." if pays else tuning.message,
+        Remedy.RETUNE if pays else Remedy.NOTHING,
+        full_severity=min(0.5, 0.2 + 0.025 * tuning.iae_ratio) if pays else HARMLESS,
         spans=[assessed.span],
         evidence=[Metric("iae_ratio", tuning.iae_ratio)],
     )

@@ -1,9 +1,8 @@
 import pytest
 
-from ident import Note, Pid, Stability
+from ident import Note, Pid
 from ident.controller.results import ControllerEstimate
 from ident.identification.combine import conclude, doubted
-from ident.loop import LoopFacts
 from tests.ident.loops import FACTS, LAG, error, identified, loop
 
 
@@ -17,7 +16,7 @@ def steps(moves, *, gains=None, length=None):
 
 
 def concluded(simulation, **known):
-    return conclude(identified(simulation), FACTS, noise=0.05, period=1, **known)
+    return conclude(identified(simulation), FACTS, **known)
 
 
 def codes(conclusion):
@@ -26,8 +25,8 @@ def codes(conclusion):
 
 def test_episodes_that_agree_give_one_tighter_model_checked_on_those_left_out():
     found = identified(steps([(1000, 5), (2000, -5), (3000, 4)]), alone=True)
-    conclusion = conclude(found, FACTS, noise=0.05, period=1)
-    assert (conclusion.used, conclusion.notes, conclusion.suggested_test) == ((1000, 2000, 3000), (), None)
+    conclusion = conclude(found, FACTS)
+    assert (conclusion.used, conclusion.notes) == ((1000, 2000, 3000), ())
     assert conclusion.estimate.uncertainty < min(one.estimate.uncertainty for _, one in found)
     assert conclusion.validation_fit > 0.95
     assert error(conclusion.estimate.model, LAG[0]) < 0.06
@@ -60,7 +59,6 @@ def test_a_difference_by_operating_point():
 def test_an_unexplained_split_is_not_trusted():
     conclusion = concluded(steps([(1000, 5), (2000, 5), (3000, 5), (4000, 5)], gains=[1, 0.5, 1, 0.5]))
     assert (codes(conclusion), conclusion.estimate.confidence) == (["episodes_disagree"], "low")
-    assert conclusion.suggested_test
 
 
 def test_a_model_that_the_running_controller_could_not_hold_is_left_out():
@@ -71,13 +69,3 @@ def test_a_model_that_the_running_controller_could_not_hold_is_left_out():
 def test_doubt_from_outside_lowers_the_confidence():
     conclusion = doubted(concluded(steps([(1000, 5)])), Note("valve_sticks", "The valve sticks."))
     assert (conclusion.estimate.confidence, codes(conclusion)) == ("low", ["valve_sticks"])
-
-
-@pytest.mark.parametrize(
-    ("stability", "kind", "size", "duration"),
-    [(None, "step", 5, 1000), ("integrating", "pulse", 5, 250), ("unstable", "setpoint_step", 3, 1000)],
-)
-def test_the_suggested_test_follows_from_the_noise_and_the_running_settings(stability, kind, size, duration):
-    facts = LoopFacts(stability=stability and Stability(stability))
-    test = conclude([], facts, noise=0.1, period=1, controller=Pid(1, 100)).suggested_test
-    assert (test.kind, test.size, test.duration) == (kind, pytest.approx(size), duration)
