@@ -12,7 +12,7 @@ from ident.estimate import Confidence, Estimate
 from ident.instrumental.fitting import HistoryFit, fit_histories, step_for
 from ident.model import Model, Stability
 from ident.refine.band import FASTEST_CYCLE
-from ident.refine.fitting import BEATEN, CLOSELY, Refinement, refine
+from ident.refine.fitting import BEATEN, CLOSELY, PLAIN, Refinement, refine
 from ident.refine.replay import replay
 from ident.refine.uncertainty import with_timing_doubt, with_uncertainty
 
@@ -44,7 +44,8 @@ def _fit(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stabili
     alone = refine(episodes, [*seeds, found.estimate.model] if found else seeds, stability)
     if found is None:
         return Fitted(alone.estimate, alone) if alone else None
-    if alone is None:
+    # The plain fit vouches for itself only by assuming a steady load, and here the history has shown otherwise.
+    if alone is None or (PLAIN in alone.estimate.notes and found.estimate.confidence is Confidence.LOW):
         return Fitted(found.estimate, echo=found.echo)
     left = _left(alone.estimate, episodes)
     if found.estimate.confidence is Confidence.LOW and _left(found.estimate, episodes) > LOST_BY * left:

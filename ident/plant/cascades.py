@@ -33,13 +33,9 @@ def cascades_in(outputs: Mapping[str, Floats], setpoints: Mapping[str, Floats]) 
 
 
 def _moves(signal: Floats) -> Floats:
-    """Changes of unit norm, or zeros if there are too few."""
-    moves = (
-        np.convolve(np.nan_to_num(np.diff(signal.astype(float))), np.ones(CLOCK_SLACK))
-        if len(signal) > 1
-        else signal * 0
-    )
-    energy = np.nan_to_num(moves) ** 2
-    if not energy.any() or energy.sum() ** 2 < CLOCK_SLACK * LEAST_MOVES * (energy @ energy):
-        return np.zeros(len(moves))
-    return np.asarray(moves / np.sqrt(energy.sum()))
+    """The changes' square roots, so that a few large ones do not rule. Of unit norm, or zeros if there are too few."""
+    changes = np.convolve(np.nan_to_num(np.diff(signal.astype(float), prepend=np.nan)), np.ones(CLOCK_SLACK))
+    sizes = np.abs(changes)
+    if not sizes.any() or sizes.sum() ** 2 < CLOCK_SLACK * LEAST_MOVES * (sizes @ sizes):
+        return np.zeros(len(changes))
+    return np.asarray(np.sign(changes) * np.sqrt(sizes / sizes.sum()))

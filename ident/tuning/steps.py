@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
@@ -67,15 +68,15 @@ def _steps(now: Pid, goal: Pid, most: float, bench: Bench) -> list[Pid]:
     gain = float(np.clip(goal.kc / now.kc, 1 / most, most))
     wanted = goal.kc / (goal.ti or np.inf)
     reset = now.kc / now.ti if now.ti else min(wanted, now.kc / (goal.ti or np.inf), key=abs) / most**2
-    more_reset = float(np.clip(wanted / reset, 1 / most, most))
+    # Where more gain can damp the loop, the integral action stays: neighbours rely on it to take out lasting upsets.
+    more_reset = float(np.clip(wanted / reset, 1 if gain > 1 else 1 / most, most))
     steps = []
-    for of_gain, of_reset in list(product((0, 1 / 2, 1), repeat=2))[1:]:
+    for of_gain, of_reset in product((0, 1 / 2, 1), repeat=2):
         kc = now.kc * gain**of_gain
-        try:
-            steps.append(as_typed(replace(now, kc=kc, ti=kc / (reset * more_reset**of_reset)), bench.facts))
-        except FormCannotHold:
-            continue
-    return steps
+        if (gain**of_gain, more_reset**of_reset) != (1, 1):
+            with suppress(FormCannotHold):
+                steps.append(as_typed(replace(now, kc=kc, ti=kc / (reset * more_reset**of_reset)), bench.facts))
+    return list(dict.fromkeys(steps))
 
 
 def _outruns(pid: Pid, now: Pid, bench: Bench, fastest: float) -> bool:

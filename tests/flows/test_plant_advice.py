@@ -13,7 +13,7 @@ SCAN = 10
 NAMES = ("FIC1", "TIC2", "PIC3", "PIC4", "FIC5")  # a slave, its master, the pair, and a loop by itself
 LAGS, DELAYS = np.array([20, 40, 120, 120, 120]), np.array([1, 4, 4, 4, 4])  # seconds; scans
 CROSS = 1.3  # each of the pair moves the other's PV this much, one up and one down
-RUNNING = dict(zip(NAMES, (Pid(0.06, 40), Pid(0.15, 600), Pid(0.2, 300), Pid(0.2, 300), Pid(0.2, 300)), strict=True))
+RUNNING = dict(zip(NAMES, (Pid(0.06, 40), Pid(0.5, 2500), Pid(0.2, 300), Pid(0.2, 300), Pid(0.2, 300)), strict=True))
 
 
 def run_plant(settings, seed=0, length=DAY):
@@ -90,4 +90,4 @@ def test_loops_that_would_fail_on_their_own_best_settings_get_better_in_rounds(s
     headings, *rows = sheet.iter_rows(min_row=6, values_only=True)
     assert [row[headings.index("Round")] for row in rows] == [1, 1, 1, 2, 2]
     way_back = next(row[headings.index("Way back")] for row in rows if row[1] == "TIC2")
-    assert way_back.startswith("If this loop or FIC1 gets worse, type again: gain 0.15")
+    assert way_back.startswith("If this loop or FIC1 gets worse, type again: gain 0.5")

@@ -25,7 +25,7 @@ def found(**loops):
 
 def test_a_few_tests_show_which_loop_disturbs_which():
     cause, effect = quiet_loop(1, load=0.01), quiet_loop(2)
-    for hours, size in ((5, 6), (15, -5), (27, 4), (40, -6)):
+    for hours, size in ((5, 6), (12, -5), (19, 4), (27, -6), (33, 5), (40, -4)):
         cause.manual(hours * HOUR, [(0, size)], HOUR, rest=600)
     effect.add_load((cause.run().op - 50) / 2)
     assert found(A=cause, B=effect, C=quiet_loop(3)) == {
