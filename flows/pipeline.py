@@ -12,6 +12,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import partial
 from multiprocessing.process import BaseProcess
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ from typing import TYPE_CHECKING, Any
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.events import emit_event
 
 from data.config import read_config
 from data.readers.options import ReadOptions
@@ -30,7 +32,7 @@ from tasks.ingest.hints import hint_columns
 from tasks.ingest.journal import read_site_journal
 from tasks.ingest.notices import notice_tags
 from tasks.ingest.stage import ingest
-from tasks.publish import publish
+from tasks.publish import Published, publish
 from tasks.runtime.console import Progress
 from tasks.runtime.errors import explain
 from tasks.runtime.session import Intake, Request, Session, Summary, finish, open_session
@@ -124,9 +126,14 @@ def _analyse_and_publish(session: Session, intake: Intake | None) -> Summary:
         backlog.finish()
         scanned = backlog.scanned
     concluded = conclude_task(session)
-    fleet = publish_task(session)
+    published = publish_task(session)
     hint_columns(session)
-    summary = finish(session, intake, scanned, concluded, fleet)
+    summary = finish(session, intake, scanned, concluded, published.lines)
+    if digest := published.digest:
+        summary = replace(summary, digest=digest.markdown)
+        if digest.has_news:  # a Prefect automation can mail it
+            resource = {"prefect.resource.id": "loopsift.report", "prefect.resource.name": str(summary.report)}
+            emit_event("loopsift.digest", resource, payload={"digest": digest.markdown})
     create_markdown_artifact(summary.markdown(), key="loopsift-summary", description="How the run ended")
     for line in summary.failure_lines():
         session.progress.note(f"Failed: {line}")
@@ -191,7 +198,7 @@ def conclude_task(session: Session) -> int:
 
 
 @stage(name="publish")
-def publish_task(session: Session) -> list[str]:
+def publish_task(session: Session) -> Published:
     return publish(session)
 
 

@@ -26,7 +26,7 @@ from ident.tuning.results import Advice, Neighbours, Tuning
 NOISE_WINDOWS = 14  # the latest, whose noise and scan a suggested test is sized for
 DAY = 86400.0
 OLD_EVIDENCE = 365 * DAY  # seconds; our judgement: within a year most plants see every season and some repair
-VALVE_STICKS = Note("valve_sticks", "The valve sticks, so the tests show the valve as much as the process.")
+VALVE_STICKS = Note("valve_sticks", "The loop shows signs of stiction, so its tests may not show the process alone.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,15 @@ from ident.model import Model
 from ident.plant.neighbours import inner_first
 from ident.tuning.results import Neighbours
 from tasks.analysis.changes import days_needed, new_promise
-from tasks.analysis.loop import RECENT_DAYS, TREND_DAYS, EpisodeSpan, Evidence, conclude_loop, select_episodes
+from tasks.analysis.loop import (
+    RECENT_DAYS,
+    TREND_DAYS,
+    EpisodeSpan,
+    Evidence,
+    conclude_loop,
+    recent_windows,
+    select_episodes,
+)
 from tasks.analysis.results import EarlierModel, EarlierPromise, LoopResult
 from tasks.analysis.windows import DAY
 from tasks.neighbours import find_neighbours, with_slaves_speed
@@ -40,8 +48,7 @@ STORED_TOGETHER = 50
 class StoredEvidence:
     """A loop's stored evidence, still packed: only the worker needs to look inside."""
 
-    recent: list[bytes]
-    without_figures: list[bytes]
+    windows: list[tuple[bytes, bool]]  # true for those without daily figures yet
     trends: list[bytes]
     episodes: list[bytes]
     usable: int
@@ -110,8 +117,9 @@ def conclude_stored(
     loop: Loop, stored_evidence: StoredEvidence, neighbours: Neighbours, run: int, timezone: str
 ) -> Concluded:
     """Runs in a worker, which also draws the page."""
+    windows = {unpack(packed): unfigured for packed, unfigured in stored_evidence.windows}
     evidence = Evidence(
-        windows=[unpack(window) for window in stored_evidence.recent],
+        windows=recent_windows(list(windows)),
         recent=[unpack(day) for day in stored_evidence.trends],
         episodes=sorted(map(unpack, stored_evidence.episodes), key=lambda episode: episode.start),
         usable=stored_evidence.usable,
@@ -131,7 +139,7 @@ def conclude_stored(
     result = replace(result, history=tuple(history[:-1] if same else history))
 
     days = result.diagnosis.days
-    if older := [unpack(window).survey.assessment for window in stored_evidence.without_figures]:
+    if older := [w.survey.assessment for w, unfigured in windows.items() if unfigured and w not in evidence.windows]:
         days += daily_figures(older, result.conclusion)
     model = tables.model_row(loop, run, result.conclusion, estimate) if estimate and not same else None
     stored = replace(_rows(result, run, timezone, days), model=model, retires_model=not same)
@@ -183,8 +191,7 @@ def _stored_evidence(
     beside_changes, promises = results.windows_within(warehouse, sides), results.promises(warehouse, names)
     return {
         name: StoredEvidence(
-            recent=[packed for packed, recent in windows[name] if recent],
-            without_figures=[packed for packed, recent in windows[name] if not recent],
+            windows=windows[name],
             trends=trends[name],
             episodes=[episodes[row] for row in sorted(selection.with_signals | selection.without_signals)],
             usable=selection.usable,

@@ -7,7 +7,7 @@ import time
 import zlib
 from collections import Counter
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from data.warehouse import overlaps, results, sources, tables
@@ -16,9 +16,11 @@ from ident.health.fleet.history import review_fleet
 from ident.health.results import Member
 from ident.tuning.results import Advice
 from tasks.analysis.results import CheckResult, FleetResult, SourceResult
+from tasks.reports.digest import Digest, write_digest
 from tasks.reports.names import page_name
 from tasks.reports.results_json import instant, write_results
 from tasks.reports.tables import fleet_tables
+from tasks.reports.vocabulary import FINDINGS
 from tasks.runtime.cache import digest, release, unpack
 from tasks.runtime.console import counted
 from tasks.runtime.session import Session
@@ -27,8 +29,14 @@ from tasks.runtime.staging import staged
 SOURCES_SHOWN = 200
 
 
-def publish(session: Session) -> list[str]:
-    """Gives the lines that sum the fleet up. Nothing is written if it would all be as it is."""
+@dataclass(frozen=True)
+class Published:
+    lines: list[str]  # that sum the fleet up
+    digest: Digest | None = None  # None if nothing was written
+
+
+def publish(session: Session) -> Published:
+    """Nothing is written if it would all be as it is."""
     warehouse, reports = session.warehouse, session.workspace.reports
     states = results.conclusion_states(warehouse)
     concluded_by = {name: states[name][0] for name in session.loops}
@@ -39,11 +47,13 @@ def publish(session: Session) -> list[str]:
     pages = {name: f"loops/{page_name(name)}" for name in session.loops}
     before = json.loads(warehouse.setting("published") or "{}")
     if before.get("key") == key and present.issuperset([*before["files"], *pages.values()]):
-        return list(before["lines"])
+        return Published(before["lines"])
 
     stale = [name for name, page in pages.items() if not states[name][1] or page not in present]
     fleet = _fleet(session)
+    news = write_digest(fleet, before.get("reported", {}))
     with staged(session.workspace.scratch, reports) as staging:
+        (staging.folder / "digest.md").write_text(news.markdown, encoding="utf-8", errors="replace", newline="\n")
         _write_fleet(session, fleet, concluded_by, staging.folder)
         files = [path.relative_to(staging.folder).as_posix() for path in staging.folder.rglob("*")]
         (staging.folder / "loops").mkdir(exist_ok=True)
@@ -61,8 +71,8 @@ def publish(session: Session) -> list[str]:
     published = {"key": None if staging.blocked else key, "files": files, "pages": [*pages.values()], "lines": lines}
     with warehouse.transaction():
         results.mark_published(warehouse, [name for name in stale if reports / pages[name] not in staging.blocked])
-        warehouse.remember("published", json.dumps(published).encode())
-    return lines
+        warehouse.remember("published", json.dumps(published | {"reported": news.reported}).encode())
+    return Published(lines, news)
 
 
 def _fleet(session: Session) -> FleetResult:
@@ -122,5 +132,5 @@ def _summed_up(fleet: FleetResult) -> list[str]:
     found = Counter(code for standing in fleet.health.standings for code in {each.code for each in standing.findings})
     if found:
         ordered = sorted(found.items(), key=lambda item: (-item[1], item[0]))
-        lines.append("Findings: " + ", ".join(f"{code.replace('_', ' ')} {count:,}" for code, count in ordered) + ".")
+        lines.append("Findings: " + ", ".join(f"{FINDINGS[code].lower()} {count:,}" for code, count in ordered) + ".")
     return lines

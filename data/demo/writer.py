@@ -92,13 +92,13 @@ def write_demo(folder: Path) -> Demo:
             names = {role: loop.name + suffix for role, suffix in area.suffixes.items()}
             stored = area.historian.store(loop.simulation.run(), loop.pv_range, START)
             tags |= {(name, role): stored[role] for role, name in names.items()}
-            rows.append(_listed(loop, area, names))
+            rows.append(listed(loop, area, names))
         area.write(demo.extracts / area.file, tags)
     exports.write_loop_list(demo.loops, rows)
     return demo
 
 
-def _listed(loop: plant.DemoLoop, area: Area, tags: dict[str, str]) -> Loop:
+def listed(loop: plant.DemoLoop, area: Area, tags: dict[str, str]) -> Loop:
     facts = LoopFacts(
         pv_range=loop.pv_range,
         op_range=PERCENT,

@@ -37,12 +37,17 @@ class ConclusionRows:
 
 
 def latest_windows(warehouse: Warehouse, loops: Sequence[str], days: int) -> dict[str, list[tuple[bytes, bool]]]:
-    """Each loop's latest windows, marked true, and the earlier ones that have no daily figures yet. Oldest first."""
+    """Each loop's latest windows, its latest in automatic, and those without daily figures yet, which are marked
+    true. Oldest first.
+    """
     return warehouse.by_loop(
-        """SELECT loop, packed, recent FROM windows JOIN (
-            SELECT loop, start, row_number() OVER (PARTITION BY loop ORDER BY start DESC) <= $2 AS recent
-            FROM windows LEFT JOIN (SELECT loop, start, true AS figured FROM daily_figures WHERE CHOSEN)
-            USING (loop, start) WHERE CHOSEN QUALIFY recent OR figured IS NULL
+        """SELECT loop, packed, unfigured FROM windows JOIN (
+            SELECT loop, start, automatic IS NULL AS unfigured
+            FROM windows LEFT JOIN (
+                SELECT loop, start, coalesce(automatic_share, 0) > 0 AS automatic FROM daily_figures WHERE CHOSEN
+            ) USING (loop, start) WHERE CHOSEN
+            QUALIFY unfigured OR row_number() OVER (PARTITION BY loop ORDER BY start DESC) <= $2
+                OR (automatic AND row_number() OVER (PARTITION BY loop, automatic ORDER BY start DESC) <= $2)
         ) USING (loop, start) WHERE CHOSEN ORDER BY start""",
         loops,
         days,

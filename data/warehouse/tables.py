@@ -67,6 +67,8 @@ FLEET_TABLES = {
         hours_after DOUBLE, iae_before DOUBLE, iae_after DOUBLE, travel_before DOUBLE, travel_after DOUBLE,
         comparable BOOLEAN, error_change DOUBLE, travel_change DOUBLE, promised_error_change DOUBLE,
         promised_travel_change DOUBLE, message VARCHAR, run INTEGER""",
+    "weeks": """area VARCHAR, start TIMESTAMP, loops INTEGER, service_factor DOUBLE, loops_with_faults INTEGER,
+        faults_opened INTEGER, faults_closed INTEGER, run INTEGER""",
     "shared_oscillations": """oscillation INTEGER, period_s DOUBLE, start TIMESTAMP, "end" TIMESTAMP, loop VARCHAR,
         is_source BOOLEAN, evidence VARCHAR, run INTEGER""",
 }

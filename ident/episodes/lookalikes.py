@@ -28,7 +28,7 @@ def find_lookalikes(record: Record, taken: Mask, own: slice) -> Iterator[Episode
         error = record.pv[first:stop] if record.sp is None else record.pv[first:stop] - record.sp[first:stop]
         error, op = filled(error), filled(record.op[first:stop])
         error = error - np.median(error)
-        cycles = [found.part for found in find_cycles(error, record.good[first:stop])]
+        cycles = [found.part for found in find_cycles(error, record.good[first:stop]) if found.size > record.noise]
         if cycles and sum(part.stop - part.start for part in cycles) > len(error) / 2:
             begin, end = min(part.start for part in cycles), max(part.stop for part in cycles)
             yield EpisodeCandidate(EpisodeKind.LIMIT_CYCLE, int(first + begin), int(first + end), float(np.ptp(op)) / 2)

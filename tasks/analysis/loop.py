@@ -58,6 +58,13 @@ class Selection:
     rejected: int
 
 
+def recent_windows(windows: Sequence[WindowResult]) -> list[WindowResult]:
+    """The latest days, and the latest in automatic: months in manual, or between extracts, push no fault out."""
+    automatic = [window for window in windows if window.survey.assessment.figures.automatic_share]
+    kept = {*windows[-RECENT_DAYS:], *automatic[-RECENT_DAYS:]}
+    return [window for window in windows if window in kept]
+
+
 def select_episodes(spans: Mapping[int, EpisodeSpan]) -> Selection:
     """The newest episodes of each verdict, without those that an earlier day has already found."""
     kept: list[int] = []
@@ -196,7 +203,7 @@ def _evidence(days: list[Day]) -> Evidence:
         found[n][1].without_signals() for n in chosen.without_signals
     ]
     return Evidence(
-        windows=[day.window for day in days[-RECENT_DAYS:]],
+        windows=recent_windows([day.window for day in days]),
         recent=[day.recent for day in days if day.recent][-TREND_DAYS:],
         episodes=sorted(episodes, key=lambda episode: episode.start),
         usable=chosen.usable,

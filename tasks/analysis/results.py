@@ -21,6 +21,7 @@ from ident.plant.neighbours import rounds
 from ident.signals.operation import Operation
 from ident.signals.record import Record
 from ident.tuning.results import Advice, Candidate, Neighbours, Promise, Tuning
+from tasks.analysis.glimpse import glimpse
 from tasks.analysis.trends import Trend
 
 if TYPE_CHECKING:
@@ -149,6 +150,7 @@ class LoopSummary:
     neighbours: Neighbours = Neighbours()  # noqa: RUF009 (frozen)
     promise: Promise | None = None
     goal: Candidate | None = None  # where later rounds lead
+    glimpse: Trend | None = None  # of its worst fault
 
     @property
     def slowest_crossover(self) -> float | None:
@@ -211,6 +213,7 @@ class LoopResult:
             neighbours=self.neighbours,
             promise=tuning.promise if tuning else None,
             goal=tuning.goal if tuning else None,
+            glimpse=glimpse(self.trend, self.diagnosis),
         )
 
 

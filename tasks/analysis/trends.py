@@ -38,7 +38,7 @@ def thin(record: Record, start: float | None = None, end: float | None = None, b
         0 if start is None else record.index_at(start), len(record) if end is None else record.index_at(end)
     )
     sp = np.full(len(part), np.nan) if part.sp is None else part.sp
-    return _thinned(Trend(part.time, singles(part.pv), singles(part.op), singles(sp), part.manual), buckets)
+    return thinned(Trend(part.time, singles(part.pv), singles(part.op), singles(sp), part.manual), buckets)
 
 
 def join(trends: Iterable[Trend | None], buckets: int = JOINED_BUCKETS) -> Trend | None:
@@ -50,7 +50,7 @@ def join(trends: Iterable[Trend | None], buckets: int = JOINED_BUCKETS) -> Trend
     crowded = sum(map(len, parts)) > 2 * buckets
     pieces: list[Trend] = []
     for part in parts:
-        part = _thinned(part, share) if crowded else part
+        part = thinned(part, share) if crowded else part
         if pieces and part.time[0] - pieces[-1].time[-1] > 3 * max(_spacing(part), _spacing(pieces[-1])):
             gap = np.full(1, np.nan, np.float32)
             pieces.append(Trend(pieces[-1].time[-1:], gap, gap, gap, np.zeros(1, bool)))
@@ -86,7 +86,7 @@ def singles(values: Floats) -> Singles:
     return np.where(np.abs(values) < np.finfo(np.float32).max, values, np.nan).astype(np.float32)
 
 
-def _thinned(trend: Trend, buckets: int) -> Trend:
+def thinned(trend: Trend, buckets: int) -> Trend:
     if len(trend) <= 2 * buckets:
         return trend
     edges = bucket_edges(len(trend), buckets)

@@ -14,6 +14,7 @@ from tasks.reports import formatting, vocabulary
 from tasks.reports.changes import outcome, signed
 from tasks.reports.model_text import structure_name
 from tasks.reports.names import page_name
+from tasks.reports.verdict import seen
 from tasks.runtime.console import counted
 
 _HERE = Path(__file__).parent
@@ -46,6 +47,7 @@ def _environment() -> jinja2.Environment:
         auto_reload=False,
     )
     environment.filters.update(
+        seen=seen,
         number=formatting.number,
         percent=formatting.percent,
         duration=formatting.duration,

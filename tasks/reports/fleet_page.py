@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ident.health.fleet.ranking import Standing
-from ident.health.results import Change, Remedy
+from ident.health.results import Change
 from ident.tuning.results import Advice
 from tasks.analysis.results import FleetResult, LoopSummary
 from tasks.reports.environment import render
 from tasks.reports.formatting import Clock
 from tasks.reports.names import natural_order, page_name
+from tasks.reports.sparkline import Sparkline, sparkline
 from tasks.reports.verdict import Headline, verdict_on
-from tasks.reports.vocabulary import ACTIONS, FINDINGS
+from tasks.reports.vocabulary import ACTIONS, FINDINGS, IMPROVE
+from tasks.reports.weekly import over_time
 
 WORKLIST = 10  # loops; a morning's work
 NAMED_TILES = 300  # with more loops than this, the map's tiles shrink to their marks
@@ -41,6 +43,10 @@ class Entry:
         return self.summary.loop.area or NO_AREA
 
     @property
+    def sparkline(self) -> Sparkline | None:
+        return sparkline(self.summary.glimpse)
+
+    @property
     def error_if_retuned(self) -> float | None:
         """The error with the recommended settings over that with the running ones: replayed, or after a load step."""
         running, recommended = self.summary.running, self.summary.recommended
@@ -64,7 +70,7 @@ def rank_entries(fleet: FleetResult) -> list[Entry]:
 
 def render_fleet_page(fleet: FleetResult, entries: Sequence[Entry], changes_to_sign: int) -> str:
     attention = [entry for entry in entries if entry.standing and entry.verdict.needs_attention]
-    improvable = [e for e in entries if e.verdict.action == Remedy.RETUNE and not e.verdict.needs_attention]
+    improvable = [e for e in entries if e.verdict.action == IMPROVE]
     improvable.sort(key=lambda entry: entry.error_if_retuned or 1.0)
     actions = Counter(entry.verdict.action for entry in entries)
     findings = [(entry, finding) for entry in entries for finding in entry.verdict.findings]
@@ -87,6 +93,8 @@ def render_fleet_page(fleet: FleetResult, entries: Sequence[Entry], changes_to_s
         changes={name: listed for name, listed in changes.items() if listed},
         compared=compared,
         period=max(periods, key=lambda period: (period.end, period.duration), default=None),
+        over_time=over_time(fleet.health.weeks),
+        no_area=NO_AREA,
         areas=_areas(entries),
         first_rows=FIRST_ROWS,
         crowded=len(entries) > NAMED_TILES,

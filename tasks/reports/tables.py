@@ -93,6 +93,7 @@ def fleet_tables(fleet: FleetResult, concluded_by: Mapping[str, int]) -> dict[st
         "findings": _findings(fleet, concluded_by),
         "tunings": _tunings(fleet, concluded_by),
         "changes": _changes(fleet, concluded_by),
+        "weeks": _weeks(fleet),
         "shared_oscillations": _oscillations(fleet),
     }
 
@@ -196,6 +197,20 @@ def _changes(fleet: FleetResult, concluded_by: Mapping[str, int]) -> Iterator[Ro
                 "message": outcome(comparison),
                 "run": concluded_by[summary.loop.name],
             }
+
+
+def _weeks(fleet: FleetResult) -> Iterator[Row]:
+    for week in fleet.health.weeks:
+        yield {
+            "area": week.area,
+            "start": week.start,
+            "loops": week.loops,
+            "service_factor": week.service_factor,
+            "loops_with_faults": week.faulty,
+            "faults_opened": week.opened,
+            "faults_closed": week.closed,
+            "run": fleet.run,
+        }
 
 
 def _oscillations(fleet: FleetResult) -> Iterator[Row]:

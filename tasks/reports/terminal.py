@@ -13,7 +13,7 @@ from ident.tuning.results import Advice, Candidate
 from tasks.analysis.results import LoopResult
 from tasks.reports.formatting import Clock, capital, duration, first_sentence, is_elapsed, percent, sentence
 from tasks.reports.model_text import parameters, structure_name
-from tasks.reports.verdict import verdict_on
+from tasks.reports.verdict import seen, verdict_on
 from tasks.reports.vocabulary import KINDS, episode_size
 from tasks.runtime.console import counted
 
@@ -26,7 +26,7 @@ def verdict(result: LoopResult, standing: Standing | None, timezone: str) -> str
     """Plain text without colour, so that it can be pasted into a mail."""
     clock, said = Clock(timezone), verdict_on(result.summary, standing)
     sections = {
-        "Findings": [f"{sentence(each.title)} {sentence(each.message)}" for each in said.findings],
+        "Findings": [f"{sentence(each.title)} {sentence(each.message)} {seen(each, clock)}." for each in said.findings],
         "Next": [said.advice or said.problem],
     }
     lines = [f"{_printable(result.loop.name)}: {said.headline}"]

@@ -16,6 +16,7 @@ from ident.tuning.results import Advice, Candidate, Neighbours
 from tasks.analysis.results import FleetResult
 from tasks.reports.fleet_page import Entry
 from tasks.reports.formatting import Clock, first_sentence
+from tasks.reports.vocabulary import IMPROVE
 
 Cell = str | float | None
 
@@ -132,7 +133,7 @@ def _row(entry: Entry, new: Candidate, order: int) -> list[Cell]:
     if summary.controller:
         notes += [note.message for note in summary.controller.notes]
     if entry.verdict.findings:
-        first = "" if entry.verdict.action == Remedy.RETUNE else f" {first_sentence(entry.verdict.advice)}"
+        first = "" if entry.verdict.action in (Remedy.RETUNE, IMPROVE) else f" {first_sentence(entry.verdict.advice)}"
         notes.insert(0, f"{entry.verdict.headline}.{first}")
     if running and running.action != printed.action:
         notes.insert(0, f"THE ACTION DIFFERS: the running settings are {running.action} acting. Find out why.")

@@ -9,13 +9,15 @@ from ident.health.fleet.ranking import Member, Standing, rank_fleet
 from ident.health.results import Finding, Remedy
 from ident.tuning.results import Advice
 from tasks.analysis.results import LoopSummary
-from tasks.reports.formatting import capital, sentence
-from tasks.reports.vocabulary import FAILED
+from tasks.reports.formatting import Clock, capital, sentence
+from tasks.reports.vocabulary import FAILED, IMPROVE
+
+SAME_SPELL = 86400.0  # seconds
 
 
 @dataclass(frozen=True)
 class Headline:
-    action: str  # a `Remedy`, or FAILED
+    action: str  # a `Remedy`, IMPROVE or FAILED
     headline: str
     problem: str = ""  # what was measured
     advice: str = ""
@@ -28,13 +30,14 @@ class Headline:
     @property
     def needs_attention(self) -> bool:
         """A loop that could merely be better does not, nor one that a neighbour's repair should cure."""
-        return self.action == Remedy.FIX_DATA or (self.action != Remedy.NOTHING and bool(self.findings))
+        return self.action not in (Remedy.NOTHING, IMPROVE, FAILED)
 
 
 def verdict_on(loop: LoopSummary, standing: Standing | None) -> Headline:
     if loop.failure or standing is None:
         return Headline(FAILED, "The analysis failed", sentence(loop.failure or ""))
-    action, advice, findings = standing.action, sentence(standing.advice), standing.findings
+    action: str = standing.action
+    advice, findings = sentence(standing.advice), standing.findings
     states_tuning = False
     if lead := next((finding for finding in findings if finding.code == standing.lead), None):
         findings = (lead, *(finding for finding in findings if finding is not lead))
@@ -42,7 +45,7 @@ def verdict_on(loop: LoopSummary, standing: Standing | None) -> Headline:
     elif loop.start is None:
         headline, problem = "No data", "PV and OP have no samples in common."
     elif action is Remedy.RETUNE:
-        headline, problem, states_tuning = "Better settings found", loop.tuning_message, True
+        action, headline, problem, states_tuning = IMPROVE, "Better settings found", loop.tuning_message, True
     elif loop.estimate is None or loop.estimate.confidence is Confidence.LOW:
         headline, problem = "No fault found, and no trusted model", ""
     else:
@@ -50,6 +53,13 @@ def verdict_on(loop: LoopSummary, standing: Standing | None) -> Headline:
         headline, problem = "No fault found", loop.tuning_message if states_tuning else ""
     warnings = tuple(note.message for note in standing.notes)
     return Headline(action, headline, problem, advice, findings, standing.cured, standing.lead, states_tuning, warnings)
+
+
+def seen(finding: Finding, clock: Clock) -> str:
+    """Since when, and when last."""
+    if finding.end - finding.start < SAME_SPELL:
+        return f"Seen {clock.span(finding.start, finding.end)}"
+    return f"First seen {clock.instant(finding.start)}, last seen {clock.instant(finding.end)}"
 
 
 def verdict_alone(loop: LoopSummary) -> Headline:

@@ -20,6 +20,7 @@ class Words(dict[str, str]):
 
 
 FAILED = "failed"  # stands in for the action of a loop that could not be analysed
+IMPROVE = "improve"  # and for that of a sound loop that better settings would help
 
 # In the order of the fleet page.
 ACTIONS = Words(
@@ -28,6 +29,7 @@ ACTIONS = Words(
         Remedy.RETUNE: "Retune",
         Remedy.FIX_DATA: "Fix the data",
         Remedy.TEST: "Test",
+        IMPROVE: "Could be better",
         Remedy.NOTHING: "No action",
         FAILED: "Not analysed",
     }

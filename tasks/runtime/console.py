@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import gc
+import re
 import shutil
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 NOTES_SHOWN = 5
@@ -82,3 +83,8 @@ def without_collections() -> Iterator[Callable[[], None]]:
         yield resume
     finally:
         resume()
+
+
+def markdown_list(lines: Iterable[str]) -> str:
+    """Names come from users' files: escaped, they cannot become links, images or HTML."""
+    return "\n".join("- " + re.sub(r"([\\`*_\[\]<>|~&#!])", r"\\\1", " ".join(line.split())) for line in lines)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 import json
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
@@ -29,7 +28,7 @@ from data.workspace import Workspace
 from expectations import suites
 from ident.tuning.results import Neighbours
 from tasks.runtime.cache import analysis_version, release
-from tasks.runtime.console import Progress, counted, without_collections
+from tasks.runtime.console import Progress, counted, markdown_list, without_collections
 from tasks.runtime.errors import explain
 from tasks.runtime.staging import staged
 from tasks.runtime.workers import Workers, dask_workers, local_workers
@@ -191,6 +190,7 @@ class Summary:
     lines: tuple[str, ...]
     failures: tuple[str, ...]
     report: Path
+    digest: str = ""  # Markdown, on what is new
 
     def text(self) -> str:
         return "\n".join((*self.lines, f"Report: {self.report}"))
@@ -201,12 +201,8 @@ class Summary:
         return [*self.failures[:FAILURES_SHOWN], *rest]
 
     def markdown(self) -> str:
-        def items(lines: list[str]) -> str:
-            # Names come from users' files: escaped, they cannot become links, images or HTML.
-            return "\n".join("- " + re.sub(r"([\\`*_\[\]<>|~&])", r"\\\1", " ".join(line.split())) for line in lines)
-
-        failed = f"\n\n## Failed\n\n{items(self.failure_lines())}" if self.failures else ""
-        return f"# loopsift\n\n{items(self.text().splitlines())}{failed}\n"
+        failed = f"\n\n## Failed\n\n{markdown_list(self.failure_lines())}" if self.failures else ""
+        return f"# loopsift\n\n{markdown_list(self.text().splitlines())}{failed}\n\n{self.digest}".rstrip() + "\n"
 
 
 def finish(session: Session, intake: Intake | None, scanned: int, concluded: int, fleet: list[str]) -> Summary:

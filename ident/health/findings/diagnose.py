@@ -21,7 +21,7 @@ from ident.tuning.results import Advice, Tuning
 DAYS = 7  # in a period: every shift and a weekend
 WEEKS = 13  # of history
 FIRST_MONDAY, WEEK = 4 * 86400.0, 7 * 86400.0  # seconds since 1970
-STICKS = "The valve does not seem to follow OP, and no settings cure that. Check and repair it, then test again."
+STICKS = "The loop shows signs of stiction, which no settings cure. Test it again when they have gone."
 FROZEN = "The sensor has been frozen, and no settings are safe on a dead measurement. Repair it first."
 
 _STICTION = Kind(valve.stiction, life.valve_in_use, mendable=True)
@@ -47,7 +47,7 @@ _EXPLAINS = {
     # A model taken through that valve proves nothing.
     "stiction": ("aggressive_tuning", "sluggish_tuning", "gain_varies", "valve_undecided", "offset"),
     "aggressive_tuning": ("valve_undecided", "excessive_travel"),
-    "frozen_sensor": ("valve_undecided",),
+    "frozen_sensor": ("valve_undecided", "aggressive_tuning", "sluggish_tuning"),
     "oscillation": ("excessive_travel",),
     "saturation": ("valve_near_limit",),
 }

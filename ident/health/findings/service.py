@@ -31,23 +31,23 @@ def left_in_manual(assessed: AssessedPeriod) -> Finding | None:
         return None
     moves = [time for assessment in assessed.assessments for time in assessment.manual_moves]
     rests = [
-        later - earlier
+        [
+            later - earlier
+            for earlier, later in pairwise([span.start, *(t for t in moves if span.start < t < span.end), span.end])
+        ]
         for span in spans
-        for earlier, later in pairwise([span.start, *(t for t in moves if span.start < t < span.end), span.end])
     ]
-    still_manual = spans[-1].end >= assessed.span.end - UNTIL_THE_END
-    left = (
-        max(rests) >= UNATTENDED
-        or (still_manual and rests[-1] >= STILL_UNATTENDED * UNATTENDED)
-        or (
-            still_manual and not moves and seconds >= HOUR and assessed.share(seconds) >= MOST_OF_THE_TIME
-        )  # a short record
-        or (seconds >= SHIFT and assessed.share(seconds) >= MUCH_OF_THE_TIME)
-    )
+    longest_rest, still_manual = max(map(max, rests)), spans[-1].end >= assessed.span.end - UNTIL_THE_END
+    left = [span for span, own in zip(spans, rests, strict=True) if max(own) >= UNATTENDED]
+    untouched = not moves and seconds >= HOUR and assessed.share(seconds) >= MOST_OF_THE_TIME  # in a short record
+    if still_manual and spans[-1] not in left and (untouched or rests[-1][-1] >= STILL_UNATTENDED * UNATTENDED):
+        left.append(spans[-1])
+    if seconds >= SHIFT and assessed.share(seconds) >= MUCH_OF_THE_TIME and total(left) < MOST_OF_THE_TIME * seconds:
+        left = list(spans)
     if not left:
         return None
     message = (
-        f"In manual for {_extent(assessed, seconds)}, with OP untouched for up to {readable_duration(max(rests))}."
+        f"In manual for {_extent(assessed, seconds)}, with OP untouched for up to {readable_duration(longest_rest)}."
     )
     if still_manual:
         message += " It is still in manual where the data ends."
@@ -59,7 +59,7 @@ def left_in_manual(assessed: AssessedPeriod) -> Finding | None:
     )
     if assessed.unstable:
         advice = "The process is unstable without its controller. Check the mode tag, and return the loop to automatic."
-    return assessed.finding("manual", message, advice, Remedy.TEST, full_severity=0.5, spans=spans, seconds=seconds)
+    return assessed.finding("manual", message, advice, Remedy.TEST, full_severity=0.5, spans=left, seconds=seconds)
 
 
 def saturation(assessed: AssessedPeriod) -> Finding | None:

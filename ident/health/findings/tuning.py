@@ -23,15 +23,15 @@ ENOUGH_GAIN = 0.5  # of the recommended gain: as far as plants detune on purpose
 def aggressive_tuning(assessed: AssessedPeriod) -> Finding | None:
     if not (assessed.trusted and assessed.tuning and assessed.tuning.running):
         return None
-    proof, better = assessed.tuning.running.proof, assessed.tuning.recommended
+    proof, better = assessed.tuning.running.proof, assessed.tuning.goal or assessed.tuning.recommended
     reachable = better.proof.ms if better else None
     if not proof.stable:
         if not assessed.oscillations:  # the loop is seen to be stable, so the model or the listed settings are wrong
             return None
         message, evidence, full_severity = "On the model, the running settings are unstable.", [], 0.8
-    elif proof.ms and in_trouble(assessed.tuning.running, assessed.tuning.goal or better):
+    elif proof.ms and in_trouble(assessed.tuning.running, better):
         message = f"On the model, the running settings have a peak sensitivity of {proof.ms:.1f}"
-        message += f", against {reachable:.1f} for the recommended ones." if reachable else "; up to 2 is usual."
+        message += f", against {reachable:.1f} for the best settings." if reachable else "; up to 2 is usual."
         evidence, full_severity = [Metric("ms", proof.ms)], min(0.75, 0.15 * proof.ms)
     else:
         return None

@@ -8,8 +8,6 @@ from dataclasses import dataclass, replace
 
 from ident.estimate import Note
 from ident.health.findings.oscillation import SAME_PERIOD
-from ident.health.findings.period import TITLES
-from ident.health.findings.valve import valve_test
 from ident.health.fleet.plantwide import SharedOscillation, find_shared_oscillations
 from ident.health.fleet.rate_changes import rate_change_warnings
 from ident.health.fleet.shutdowns import Shutdown, find_shutdowns
@@ -63,6 +61,11 @@ class AreaWeek:
     opened: int  # faults
     closed: int
 
+    @property
+    def service_factor(self) -> float | None:
+        """The share of the running time in automatic, on a live measurement and off the limits."""
+        return self.controlling_s / self.running_s if self.running_s > 0 else None
+
 
 @dataclass(frozen=True)
 class FleetHealth:
@@ -113,6 +116,8 @@ def _stand(member: Member, down: Sequence[Span], groups: Sequence[SharedOscillat
     cured = () if was_down else health.cured
     if not findings:
         points, reason, action, advice = _without_findings(member, was_down)
+        if points and health.weight != 1:
+            reason = f"{reason.removesuffix('.')}, times {health.weight:g} from the loop list."
         return Standing(member.name, 0, points * health.weight, reason, action, advice, (), cured)
 
     worst = findings[0]
@@ -120,10 +125,10 @@ def _stand(member: Member, down: Sequence[Span], groups: Sequence[SharedOscillat
     if worst.code not in _NEED_MODEL:
         reason += f" for {readable_duration(_figure(worst, 'duration'))}"
     reason += f" scores {points:.0f}"
-    if shaken := sum(len(group.loops) - 1 for group in groups if group.source == member.name):
-        factor = min(MOST_SPREAD, 1 + SPREAD * shaken)
+    if upset := sum(len(group.loops) - 1 for group in groups if group.source == member.name):
+        factor = min(MOST_SPREAD, 1 + SPREAD * upset)
         points *= factor
-        reason += f", times {factor:g} for propagating to {shaken} other loop{'s' * (shaken > 1)}"
+        reason += f", times {factor:g} for propagating to {upset} other loop{'s' * (upset > 1)}"
     if health.weight != 1:
         reason += f", times {health.weight:g} from the loop list"
     # No test and no tuning is any use through a valve that sticks.
@@ -173,7 +178,7 @@ def _among_neighbours(member: Member, findings: list[Finding], group: SharedOsci
     advice = f"Deal with {group.source} first, and look at this loop again afterwards."
     victim = replace(
         own,
-        cause=group.evidence,  # the loop's own guess no longer holds
+        cause=group.evidence,  # the loop's own guess no longer holds, nor do the signs of stiction that the wave brings
         advice=advice,
         action=Remedy.NOTHING,
         severity=VICTIM * own.severity,
@@ -181,20 +186,8 @@ def _among_neighbours(member: Member, findings: list[Finding], group: SharedOsci
     kept = [victim]
     for finding in findings:
         from_cycle = overlap(finding.spans, own.spans) >= EXCUSED * total(finding.spans)
-        if finding.code == "stiction" and from_cycle and group.certain:
-            message = f"The valve may or may not stick: its signs may come with the cycle from {group.source}."
-            kept.append(
-                replace(
-                    finding,
-                    code="valve_undecided",
-                    title=TITLES["valve_undecided"],
-                    measurement=message,
-                    advice=f"{advice} {valve_test(member.health.unstable)}",
-                    action=Remedy.NOTHING,
-                    severity=victim.severity / 2,
-                )
-            )
-        elif finding is not own and not (finding.code == "valve_undecided" and from_cycle):
+        explained = finding.code == "valve_undecided" or (finding.code == "stiction" and group.certain)
+        if finding is not own and not (explained and from_cycle):
             kept.append(finding)
     return kept
 

@@ -54,7 +54,7 @@ def test_straight_strokes_show_stick_slip_under_a_restless_load(process):
 
 def test_a_sticking_valve_gets_no_tuning_but_a_plot():
     diagnosis = examine(sticky())
-    assert "repair" in diagnosis.withhold_tuning
+    assert "stiction" in diagnosis.withhold_tuning
     assert 100 < len(diagnosis.excerpt.op) <= 250
     assert np.ptp(diagnosis.excerpt.op) > 2
     assert examine(simulate(load=sine(60))).withhold_tuning is None

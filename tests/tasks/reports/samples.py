@@ -109,7 +109,7 @@ def tuned(listed):
 
 def sticky(base, listed):
     """The loop `base` with a sticking valve, and so without settings."""
-    stiction = finding("stiction", "Sticking valve", Remedy.REPAIR, 0.9, Change.NEW)
+    stiction = finding("stiction", "Stiction", Remedy.REPAIR, 0.9, Change.NEW)
     phase = np.linspace(0, 20, 400)
     excerpt = Excerpt(START + 600, 2.0, 200 + np.sign(np.sin(phase)), 40 + np.arcsin(np.cos(phase)), None)
     why = "The valve must be repaired first."

@@ -33,7 +33,7 @@ def drawn_charts(page):
 def test_the_first_screen_says_what_to_do(page, site):
     page.goto((site / "index.html").as_uri())
     first = page.locator("#today tr").first
-    for words in ("LIC20", "Repair", "Sticking valve", "Evidence of stiction.", "Deal with the stiction."):
+    for words in ("LIC20", "Repair", "Stiction", "Evidence of stiction.", "Deal with the stiction."):
         assert words in first.inner_text()
     changes = page.locator("#changes")
     for words in ("New in 1 loop", "Worse in 2 loops", "Cured in 2 loops", "FIC101 Saturated"):
