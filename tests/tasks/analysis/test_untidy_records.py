@@ -8,9 +8,10 @@ import pytest
 from data.demo.historian import Historian
 from data.demo.simulator import lags
 from ident import LoopFacts, Pid, Range, identify
-from ident.signals.record import Samples
+from ident.signals.record import LoopSamples, Samples
 from ident.tuning import prove
 from tests.ident.loops import FACTS, LAG, error, loop
+from tests.ident.tuning.plant import run_loop
 from tests.tasks.analysis.records import analysed, each_tag, held, tags_of, trusted
 
 PROCESS, PID = LAG
@@ -34,21 +35,20 @@ def assert_safe(result, process=PROCESS):
         assert (prove(process, result.tuning.recommended.pid).ms or np.inf) < 2.2
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [
-        lambda time, value: (time[::15], value[::15]),  # logged slowly
-        lambda time, value: (
-            time[(time % 300 < 98) | (time % 300 > 112)],
-            value[(time % 300 < 98) | (time % 300 > 112)],
-        ),
-    ],
-)
-def test_doubt_about_when_op_moved_goes_into_the_dead_time(spoil):
-    result = analysed(each_tag(tags_of(bumped()), spoil, ["op"]))
+def test_doubt_about_when_a_slowly_logged_op_moved_goes_into_the_dead_time():
+    result = analysed(each_tag(tags_of(bumped()), lambda time, value: (time[::15], value[::15]), ["op"]))
     delay = result.estimate.interval("delay")
     assert delay.low <= PROCESS.delay <= delay.high
     assert_safe(result)
+
+
+def test_moves_that_fall_into_gaps_of_op_give_no_settings():
+    def gaps(time, value):
+        kept = np.abs(time % 300 - 105) > 7
+        return time[kept], value[kept]
+
+    result = analysed(each_tag(tags_of(bumped()), gaps, ["op"]))
+    assert (trusted(result), result.usable, result.rejected > 0) == (None, 0, True)
 
 
 def test_a_link_that_holds_all_tags_over_the_move_gives_no_unsafe_settings():
@@ -106,7 +106,7 @@ def test_an_op_from_zero_to_one():
 
 def test_an_op_that_moves_at_every_scan_in_manual():
     time = np.arange(3000.0)
-    op = 50 + sum(2 * np.sin(2 * np.pi * time / period + period) for period in (37, 90, 230, 610))
+    op = 50 + lags(10, 10, delay=0).simulate(np.random.default_rng(1).normal(0, 1, 3000), 1)
     pv = 50 + PROCESS.simulate(op - op[0], 1) + np.random.default_rng(0).normal(0, 0.05, 3000)
     result = identify(time, pv=pv, op=op)
     assert (result.estimate.confidence != "low", error(result.model, PROCESS) < 0.1) == (True, True)
@@ -141,13 +141,10 @@ def test_a_wandering_load_is_not_taken_for_a_slow_mode(seed):
 
 
 def test_a_filter_in_the_controller_is_found_and_allowed_for():
-    simulation = stepped(length=6000, noise=0.0)
-    simulation.retune(0, Pid(0.5, 50))
-    simulation.setpoint(3000, -4, 1200)
-    simulation.pv_filter = 20
-    signals = simulation.run()
-    raw = 50 + PROCESS.simulate(signals.op - 50, 1) + np.random.default_rng(0).normal(0, 0.002, 6000)
-    result = analysed(replace(tags_of(simulation), pv=Samples(signals.time, raw)))
+    time = np.arange(6000.0)
+    sp = 4.0 * (time // 1000 % 2)
+    pv, op = run_loop(PROCESS, Pid(0.5, 50), sp, 0 * sp, 1, noise=0.05, pv_filter=20)
+    result = analysed(LoopSamples(*(Samples(time, 50 + each) for each in (pv, op, sp))))
     assert (result.controller.pv_filter, result.controller.pid.ti) == pytest.approx((20, 50), rel=0.15)
     assert prove(lags(1.5, 30, 20, delay=8), result.tuning.recommended.pid).ms < 1.7
 
