@@ -17,7 +17,7 @@ from data.timezones import parse_zone
 # For one step of one loop's analysis, which takes seconds. The first on a new install also compiles.
 DEFAULT_TIMEOUT = 600.0
 _KINDS: dict[str, tuple[tuple[type, ...], str]] = {
-    "timezone": ((str,), 'a zone in quotes, such as "Europe/Berlin"'),
+    "timezone": ((str,), 'a time zone in quotes, such as "Europe/Berlin"'),
     "loops": ((str,), "the loop list's path in quotes"),
     "workers": ((int,), "a whole number above zero"),
     "timeout_s": ((int, float), "seconds, above zero"),

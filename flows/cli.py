@@ -229,7 +229,7 @@ def note(
     context: typer.Context,
     loop: Annotated[str, typer.Argument(metavar="LOOP", help="As the loop list names it.")],
     event: Annotated[str, typer.Argument(metavar="EVENT", help="retuned, repaired, exclude, use, snooze or note.")],
-    at: Annotated[str, typer.Option(metavar="TIME", help="In the plant's zone. Default: now.")] = "",
+    at: Annotated[str, typer.Option(metavar="TIME", help="In the plant's time zone. Default: now.")] = "",
     until: Annotated[str, typer.Option(metavar="TIME", help="A date includes its whole day.")] = "",
     text: Annotated[str, typer.Option("--text", metavar="TEXT", help="For the loop's page.")] = "",
     workspace: opt.Folder = None,

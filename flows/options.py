@@ -40,7 +40,7 @@ Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Send the work
 WorkerCount = Annotated[
     int | None, typer.Option("--workers", metavar="N", min=1, help="Local processes. Default: the cores, up to 8.")
 ]
-Since = Annotated[str | None, typer.Option("--from", metavar="TIME", help="ISO 8601, in the plant's zone.")]
+Since = Annotated[str | None, typer.Option("--from", metavar="TIME", help="ISO 8601, in the plant's time zone.")]
 Until = Annotated[str | None, typer.Option("--to", metavar="TIME", help="A date includes its whole day.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks and Prefect's log.")]
 

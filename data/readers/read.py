@@ -221,7 +221,9 @@ def time_zone(tables: Sequence[Table], options: ReadOptions, notes: list[str | N
     unknown: list[str] = []
     stated = {stated_zone(table.section.header, table.time_column, table.section.sample, unknown) for table in tables}
     if unknown and not options.timezone:
-        notes.append(f"The file gives its zone as {excerpt(unknown[0])}, which was not understood. Pass --timezone.")
+        notes.append(
+            f"The file gives its time zone as {excerpt(unknown[0])}, which was not understood. Pass --timezone."
+        )
     zones = {parse_zone(name or options.timezone or "UTC") for name in stated}
     if len(zones) > 1:
         raise InputError("its tables state different time zones. Pass --sheet, or save them apart.")

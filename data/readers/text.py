@@ -110,7 +110,7 @@ class TextFile:
                 if len(line) > limits.LINE_CHARACTERS:
                     raise InputError(
                         f"a line is longer than the limit of {limits.LINE_CHARACTERS:,} characters. "
-                        "Export a row per time stamp."
+                        "Export a row per timestamp."
                     )
                 yield line
 

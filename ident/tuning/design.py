@@ -134,7 +134,7 @@ def design_levels(
     if normal.worst_peak > aim.worst_peak:
         message = (
             f"No settings keep the sensitivity peaks below {least:.2f} on every plausible model of this process, "
-            f"so the normal level allows {normal.worst_peak:.2f}. The gain must not be lowered much, either."
+            f"so the normal speed allows {normal.worst_peak:.2f}. The gain must not be lowered much, either."
         )
         notes.append(Note("peak_limit_raised", message))
     if normal.noise_gain > aim.valve_noise * per_share:

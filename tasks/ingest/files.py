@@ -96,7 +96,7 @@ def ingest_files(session: Session, extracts: Extracts) -> Intake:
         assumed = reading.local and reading.zone == session.timezone and not (file.options.timezone or before)
         for note in (
             *reading.notes,
-            *([f"The times were read in the plant's zone, {reading.zone}."] if assumed else ()),
+            *([f"The times were read in the plant's time zone, {reading.zone}."] if assumed else ()),
         ):
             if note not in said:
                 said.add(note)
@@ -141,7 +141,7 @@ def _load(session: Session, file: Delivery, before: Stored | None) -> Reading | 
 
 
 def _options(session: Session, file: Delivery, before: Stored | None, twins: Sequence[Stored]) -> ReadOptions:
-    """A file that has moved keeps its options. A new one is in the plant's zone, unless sources have their own."""
+    """A file that has moved keeps its options. A new one is in the plant's time zone, unless sources have their own."""
     if before:
         return file.options
     if twins:

@@ -36,7 +36,7 @@ def note_clashes(session: Session, name: str, clashes: Sequence[Clash]) -> None:
     for clash in clashes:
         other = Path(clash.name).name
         younger = other if clash.is_younger else name
-        where = "wherever they overlap" if clash.is_rival else "on the time stamps that both have"
+        where = "wherever they overlap" if clash.is_rival else "on the timestamps that both have"
         notes.append(
             f"{name} and {other} hold {clash.tag} over the same times, {session.clock(clash.first)} to "
             f"{session.clock(clash.last)}, with other values. The younger, {younger}, counts {where}. "

@@ -75,7 +75,6 @@ def render_fleet_page(fleet: FleetResult, entries: Sequence[Entry], changes_to_s
     actions = Counter(entry.verdict.action for entry in entries)
     findings = [(entry, finding) for entry in entries for finding in entry.verdict.findings]
     changes = {name: _changed(entries, name) for name in (Change.NEW, Change.WORSE, CURED)}
-    periods = [entry.summary.health.period for entry in entries if entry.summary.health.period]
     compared = any(changes.values()) or any(finding.change is not Change.UNKNOWN for _, finding in findings)
     return render(
         "fleet.html",
@@ -92,7 +91,6 @@ def render_fleet_page(fleet: FleetResult, entries: Sequence[Entry], changes_to_s
         actions={action: actions[action] for action in ACTIONS if actions[action]},
         changes={name: listed for name, listed in changes.items() if listed},
         compared=compared,
-        period=max(periods, key=lambda period: (period.end, period.duration), default=None),
         over_time=over_time(fleet.health.weeks),
         no_area=NO_AREA,
         areas=_areas(entries),

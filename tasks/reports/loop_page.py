@@ -42,7 +42,7 @@ STUB = 0.01  # of the fullest day; an export that ends at midnight leaves a last
 
 _DAILY = (  # title, field, factor
     ("Time in automatic, %", "automatic_share", 100),
-    ("Error spread", "error_spread", 1),
+    ("Standard deviation of the error", "error_spread", 1),
     ("Harris index (1 is best)", "harris", 1),
     ("Valve travel an hour", "travel_pct_per_h", 1),
 )

@@ -60,7 +60,9 @@ def place_in_utc(zone_name: str | None, direction: int, ledger: Ledger, connecti
     zone = parse_zone(zone_name or "UTC")
     changes = clock_changes(zone, start, end)
     _refuse_foreign_changes(zone_name, changes, start, end, direction, connection)
-    notes = [] if zone_name else ["The times state no zone and were taken as UTC. For local time, pass --timezone."]
+    notes = (
+        [] if zone_name else ["The times state no time zone and were taken as UTC. For local time, pass --timezone."]
+    )
     in_repeated_hour = False
     for change in changes:
         stretch = _stretch(change, start, end, direction, connection)
@@ -113,9 +115,11 @@ def _refuse_foreign_changes(
             way, when = ("back", window[1]) if change.repeats else ("forward", window[0])
             cause = f"the clock goes {way} an hour at {clock_text(when)}"
             if zone_name:
-                raise InputError(f"{cause}, which it does not in {zone_name}. Pass the plant's own zone as --timezone.")
+                raise InputError(
+                    f"{cause}, which it does not in {zone_name}. Pass the plant's own time zone as --timezone."
+                )
             raise InputError(
-                f"{cause}, so these are local times. Pass the plant's zone, as in --timezone Europe/Berlin."
+                f"{cause}, so these are local times. Pass the plant's time zone, as in --timezone Europe/Berlin."
             )
 
 

@@ -111,7 +111,7 @@ def zone_offset(name: str, micros: int, zone: tzinfo | None) -> int | None:
     if name.upper() in _ABBREVIATIONS:
         return _ABBREVIATIONS[name.upper()] * 3600
     if zone is None:
-        raise InputError(f"the stamps name the zone '{name}', which is not one zone everywhere. Pass --timezone.")
+        raise InputError(f"the timestamps name the time zone '{name}', which is ambiguous. Pass --timezone.")
     return None
 
 

@@ -92,17 +92,15 @@ def follow_course(sample_period: float | None, connection: DuckDBPyConnection) -
     count, _, tick, when, _, repeats, *_ = max(crowded, key=lambda run: run.crowded)
     if sample_period is None and tick >= 60:
         raise InputError(
-            f"about {count / (count - repeats):.0f} different values share each time stamp, as at {clock_text(when)}: "
+            f"about {count / (count - repeats):.0f} different values share each timestamp, as at {clock_text(when)}: "
             "the seconds are missing, as when a spreadsheet saves times the way it shows them. Export again with "
             "seconds, or pass --sample-period SECONDS."
         )
     if sample_period is None and tick > 1.001:
-        return replace(
-            course, note=f"Several values share each time stamp, as at {clock_text(when)}. Check the export."
-        )
+        return replace(course, note=f"Several values share each timestamp, as at {clock_text(when)}. Check the export.")
     _spread(tick, sample_period or tick * (count - repeats) / count, direction, sample_period is None, connection)
     return replace(
-        course, note="Several scans share each time stamp, and were spaced evenly in the order of their rows."
+        course, note="Several scans share each timestamp, and were spaced evenly in the order of their rows."
     )
 
 

@@ -19,7 +19,7 @@ from ident.loop import LoopFacts
 from ident.tuning.results import Advice, Tuning
 
 DAYS = 7  # in a period: every shift and a weekend
-WEEKS = 13  # of history
+WEEKS = 13  # of history, with data
 FIRST_MONDAY, WEEK = 4 * 86400.0, 7 * 86400.0  # seconds since 1970
 STICKS = "The loop shows signs of stiction, which no settings cure. Test it again when they have gone."
 FROZEN = "The sensor has been frozen, and no settings are safe on a dead measurement. Repair it first."
@@ -143,9 +143,10 @@ def _weeks(whole: AssessedPeriod, days: int, repaired: Sequence[float]) -> Itera
     """From Monday to Sunday."""
     windows = whole.assessments
     numbers = [int(((a.figures.start + a.figures.end) / 2 - FIRST_MONDAY) // WEEK) for a in windows]
+    kept = sorted(set(numbers))[-WEEKS - 1 :]  # the first is only compared with
     for number, group in groupby(range(len(windows)), numbers.__getitem__):
         own = [windows[i] for i in group]
-        if number > numbers[-1] - WEEKS:
+        if number in kept:
             then = whole.part(0, windows.index(own[-1]) + 1)
             health = _summarise(then, days, [time for time in repaired if time <= then.span.end], back=False)
             in_service, running = sum(a.controlling_s for a in own), sum(a.running_s for a in own)

@@ -108,8 +108,9 @@ class AssessedPeriod:
         seconds: float | None = None,
         evidence: Sequence[Metric] = (),
         cause: str = "",
+        brief: float = BRIEF,
     ) -> Finding:
-        """It has `full_severity` if it fills the period or the last day, and a quarter of that if it is brief."""
+        """It has `full_severity` if it fills the period or the last day, and `brief` of that if it is over at once."""
         seconds = total(spans) if seconds is None else seconds
         share = self.share(seconds)
         lately = overlap(spans, [Span(self.span.end - DAY, self.span.end)]) / DAY
@@ -120,7 +121,7 @@ class AssessedPeriod:
             cause=cause,
             advice=advice,
             action=action,
-            severity=full_severity * (BRIEF + (1 - BRIEF) * max(share, lately)),
+            severity=full_severity * (brief + (1 - brief) * max(share, lately)),
             start=min(span.start for span in spans),
             end=max(span.end for span in spans),
             spans=longest(spans),

@@ -15,6 +15,7 @@ ADDS_UP = 3  # days with a sign of the same band
 WORN = 0.01  # of OP's range: a model's dead band that is worth a word
 STUCK = 0.1  # of OP's range: no friction is this wide
 BUSY_TRAVEL, BUSY_REVERSALS = 200.0, 60.0  # in an hour: a full stroke there and back, turning every minute
+UNSEEN = 0.6  # of its severity, however briefly stiction shows: the valve is no better in between
 MOSTLY, LEAST_SECONDS = 0.75, 8 * 3600.0  # of the time in control, and a shift of it
 
 _SLIPPING = (Symptom.LIMIT_CYCLE, Symptom.STICK_SLIP, Symptom.STUCK)
@@ -76,7 +77,7 @@ def stiction(assessed: AssessedPeriod) -> Finding | None:
     advice += " The settings allow for this dead band." if modelled else " Do not retune until it follows."
     spans, evidence = merge(span for each in found for span in each.spans), [Metric("band", band, "OP")]
     return assessed.finding(
-        "stiction", message, advice, Remedy.REPAIR, full_severity=0.9, spans=spans, evidence=evidence
+        "stiction", message, advice, Remedy.REPAIR, full_severity=0.9, spans=spans, evidence=evidence, brief=UNSEEN
     )
 
 

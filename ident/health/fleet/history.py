@@ -16,8 +16,7 @@ Faults = Mapping[str, frozenset[str]]  # by loop
 def review_fleet(members: Sequence[Member]) -> FleetHealth:
     """Today's ranking, with the weeks that led to it."""
     today = rank_fleet(members)
-    numbers = sorted({week.number for member in members for week in member.health.weeks})
-    numbers = [number for number in numbers if number > numbers[-1] - WEEKS]
+    numbers = sorted({week.number for member in members for week in member.health.weeks})[-WEEKS - 1 :]
     weeks: list[AreaWeek] = []
     before: Faults = {}
     shown, excused = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
@@ -25,7 +24,8 @@ def review_fleet(members: Sequence[Member]) -> FleetHealth:
         then = members if number == numbers[-1] else list(_as_they_stood(members, number))
         standings = (today if number == numbers[-1] else rank_fleet(then)).standings
         faults = {standing.name: standing.faults for standing in standings}
-        weeks += _by_area(then, number, before, faults)
+        if number in numbers[-WEEKS:]:
+            weeks += _by_area(then, number, before, faults)
         before = faults
         for member in then:
             excused[member.name] |= {finding.code for finding in member.health.findings}
