@@ -18,6 +18,7 @@ HOLD_FACTOR = 10  # times the longest pause that is usual for the controller
 JUMP_FACTOR = 8  # times the controller's usual change
 SCALES, PAST_SCANS = (1, 4, 16), 6  # scans
 FREE, PROPORTIONAL = 0.1, 0.9  # of OP's changes: PV explains less if OP is free, and more under a P controller
+RETURNING = 0.3  # a free OP that keeps coming back to its mean looks up to this much like a PI controller's
 BRIEF_SCANS = 30  # a shorter spell of manual is more likely a tag that updates slowly
 ABANDONED_SECONDS, ABANDONED_PAUSES = 3600.0, 100  # a hold of OP, and the same in its usual long pauses
 RESTLESS_SETPOINT = 0.2  # a set-point that changes in this share of the scans follows PV or a master
@@ -56,7 +57,7 @@ def controller_likeness(pv: Floats, op: Floats) -> float:
         if change.var():
             share = 1 - np.var(change - terms @ weights) / change.var()
             # With its integral action the wrong way round, it is a process seen backwards.
-            shares.append(share if weights[0] * weights[1] > 0 or share > PROPORTIONAL else 0.0)
+            shares.append(share if share > (RETURNING if weights[0] * weights[1] > 0 else PROPORTIONAL) else 0.0)
     return float(max(shares))
 
 
