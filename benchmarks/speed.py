@@ -1,6 +1,6 @@
 """Measure the pipeline's speed against yardsticks taken in the same run, and print a Markdown table.
 
-Run it on an idle machine. It needs about 3 GB of disk and ten minutes.
+Run it on an idle machine. It needs about 6 GB of disk and ten minutes.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import sys
 import sysconfig
 import tempfile
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,26 +24,21 @@ from speed_plant import write_plant
 
 LOOPSIFT = str(Path(sysconfig.get_path("scripts")) / "loopsift")
 LOOPS = 60
-# `import flows` switches Prefect's telemetry off.
-EMPTY_FLOW = "import flows, prefect; prefect.flow(lambda: None, name='empty')()"
-EMPTY_FLOW_ON_OUR_SERVER = """
-from flows.launch import Purpose, prefect_api, without_collections
-with without_collections(), prefect_api(Purpose.ONE_RUN) as connect:
-    import prefect.flow_engine
-    with connect():
-        prefect.flow(lambda: None, name='empty')()
-"""
+ARCHIVE_LOOPS = 20  # with 90 days, 70 million samples
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Cost:
     seconds: float
     gigabytes: float  # the peak of the largest process
 
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.gigabytes:.1f} GB"
+
 
 def measure(*command: object, repeats: int = 1) -> Cost:
     """The quickest of the repeats."""
-    return min((_once([str(word) for word in command]) for _ in range(repeats)), key=lambda cost: cost.seconds)
+    return min(_once([str(word) for word in command]) for _ in range(repeats))
 
 
 def _once(command: list[str]) -> Cost:
@@ -74,28 +70,43 @@ def load(plant: Path) -> tuple[float, int]:
     return time.perf_counter() - started, connection.execute("SELECT count(*) FROM samples").fetchall()[0][0]
 
 
-def run(plant: Path, workspace: Path, repeats: int = 1) -> Cost:
-    return measure(
-        LOOPSIFT, "run", plant / "extracts", "--loops", plant / "loops.csv", "--workspace", workspace, repeats=repeats
-    )
+def run(plant: Path, workspace: Path, repeats: int = 1, sources: Sequence[str] = ("extracts",)) -> Cost:
+    named = (plant / source for source in sources)
+    return measure(LOOPSIFT, "run", *named, "--loops", plant / "loops.csv", "--workspace", workspace, repeats=repeats)
 
 
-def row(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
+def row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def week(folder: Path, plant: Path | None) -> None:
     if plant is None:
         write_plant(plant := folder / "week", LOOPS, 7)
-    loading, samples = min(load(plant) for _ in range(2))
-    empty = measure(sys.executable, "-c", EMPTY_FLOW, repeats=2).seconds
-    ours = measure(sys.executable, "-c", EMPTY_FLOW_ON_OUR_SERVER, repeats=2).seconds
+    before = [load(plant) for _ in range(2)]
+    first, again = run(plant, folder / "work"), run(plant, folder / "work", repeats=3)
+    loading, samples = min(*before, load(plant))
     row(f"Load of the plant-week, {samples / 1e6:.1f} million samples", f"{loading:.1f} s", "", "")
-    row("An empty flow: on Prefect's temporary server, on ours", f"{empty:.1f} s, {ours:.1f} s", "", "")
-    for name, repeats, target in (("First run", 1, 10), ("Rerun with nothing new", 2, 2)):
-        cost = run(plant, folder / "work", repeats)
-        ratios = f"{(cost.seconds - empty) / loading:.1f}, {(cost.seconds - ours) / loading:.1f} times load"
-        row(f"{name}, less each empty flow", f"{cost.seconds:.1f} s, {cost.gigabytes:.1f} GB", ratios, f"{target}")
+    row("First run", first, f"{first.seconds / loading:.1f} loads", 8)
+    row("Rerun with nothing new", again, f"{again.seconds / loading:.1f} loads", 2)
+
+
+def archive(folder: Path) -> None:
+    """Each new day is run on copies of its workspace, the two in turn, so that both meet the same machine."""
+    plants = {days: folder / f"days-{days}" for days in (9, 90)}
+    for days, plant in plants.items():
+        write_plant(plant, ARCHIVE_LOOPS, days, next_day=True)
+        row(f"{ARCHIVE_LOOPS} loops, {days} days: first run", run(plant, plant / "work"), "", "")
+    costs: dict[int, list[Cost]] = {days: [] for days in plants}
+    for _ in range(2):
+        for days, plant in plants.items():
+            shutil.copytree(plant / "work", plant / "copy")
+            costs[days].append(run(plant, plant / "copy", sources=("extracts", "later")))
+            shutil.rmtree(plant / "copy")
+    young, old = (min(costs[days]) for days in plants)
+    row("One new day on 9", young, "", "")
+    row("One new day on 90", old, f"{old.seconds / young.seconds:.2f} times that", 1.3)
+    for plant in plants.values():
+        shutil.rmtree(plant)
 
 
 def scaling(folder: Path) -> None:
@@ -104,14 +115,14 @@ def scaling(folder: Path) -> None:
         write_plant(plant := folder / "scaled", loops, days)
         cost = run(plant, plant / "work")
         shutil.rmtree(plant)
-        compared = (f"{cost.seconds / base.seconds:.1f} times the first", "11") if base else ("", "")
-        row(f"{loops} loops, {days} d", f"{cost.seconds:.1f} s, {cost.gigabytes:.1f} GB", *compared)
+        compared = (f"{cost.seconds / base.seconds:.1f} times the first", "10, and 2 GB") if base else ("", "")
+        row(f"{loops} loops, {days} d", cost, *compared)
         base = base or cost
 
 
 def small(folder: Path) -> None:
     export = folder / "step.csv"
-    with (folder / "warm" / "extracts" / "U10.csv").open() as lines:
+    with (folder / "warm" / "extracts" / "U10-000.csv").open() as lines:
         header = next(lines)
         one_loop = [line for line in lines if line.startswith("IC1000.") and "T04" <= line.split(",")[1][10:] < "T13"]
     export.write_text(header + "".join(one_loop))
@@ -128,7 +139,7 @@ def small(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = ("week", "scaling", "small")
+    parts = ("week", "archive", "scaling", "small")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append", help="measure just this part")
     parser.add_argument("--plant", type=Path, help="a folder with extracts/*.csv and loops.csv, as the plant-week")
@@ -137,17 +148,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         os.environ.pop("PREFECT_API_URL", None)
-        os.environ |= {
-            "PREFECT_HOME": str(folder / "prefect"),
-            "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120",
-            "GX_ANALYTICS_ENABLED": "false",
-        }
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ |= {"PREFECT_HOME": str(folder / "prefect"), "GX_ANALYTICS_ENABLED": "false"}
         write_plant(folder / "warm", 6, 1)
         run(folder / "warm", folder / "warm" / "work")  # compiles the kernels, once after each install
         row("Measure", "Taken", "Ratio", "At most")
         row(*["---"] * 4)
         if "week" in chosen:
             week(folder, arguments.plant)
+        if "archive" in chosen:
+            archive(folder)
         if "scaling" in chosen:
             scaling(folder)
         if "small" in chosen:

@@ -1,4 +1,4 @@
-"""A simulated plant of any size, as long CSV exports. 60 loops over a week give about 17 million samples."""
+"""A simulated plant of any size, as long CSV exports. 60 loops over a week give about 16 million samples."""
 
 from __future__ import annotations
 
@@ -22,20 +22,27 @@ SCANS = (2, 5, 10, 10, 10)
 HISTORIANS = (Historian(), Historian(Storage.ON_CHANGE, 0.1), Historian(), Historian(Storage.COMPRESSED, 0.1))
 
 
-def write_plant(folder: Path, loops: int, days: int) -> None:
-    """Writes extracts/ and loops.csv. Two loops in three are tested once a week, and one in six has a fault."""
-    (folder / "extracts").mkdir(parents=True)
+def write_plant(folder: Path, loops: int, days: int, *, next_day: bool = False) -> None:
+    """Writes loops.csv, and in extracts/ a file for each area and week. `next_day` adds one more day in later/.
+
+    Two loops in three are tested once a week, and one in six has a fault.
+    """
     listed = [_listed(number) for number in range(loops)]
+    files = [("extracts", day, min(day + 7, days)) for day in range(0, days, 7)]
+    files += [("later", days, days + 1)] if next_day else []
     for first in range(0, loops, LOOPS_IN_A_FILE):
-        numbers = range(first, min(first + LOOPS_IN_A_FILE, loops))
         connection = duckdb.connect()
-        connection.register("samples", pd.concat([_samples(number, listed[number].name, days) for number in numbers]))
-        connection.execute(
-            """COPY (SELECT tag, strftime(make_timestamp((time * 1e6)::BIGINT), '%Y-%m-%dT%H:%M:%SZ') AS timestamp,
-            if(tag LIKE '%.MODE', if(value = 0, 'MAN', 'AUTO'), value::VARCHAR) AS value, 'Good' AS quality
-            FROM samples) TO ? (FORMAT csv)""",
-            [str(folder / "extracts" / f"{listed[first].area}.csv")],
-        )
+        connection.execute("CREATE TABLE samples (tag VARCHAR, time DOUBLE, value DOUBLE)")
+        for number in range(first, min(first + LOOPS_IN_A_FILE, loops)):
+            connection.append("samples", _samples(number, listed[number].name, files[-1][2]))
+        for place, since, until in files:
+            (folder / place).mkdir(parents=True, exist_ok=True)
+            connection.execute(
+                f"""COPY (SELECT tag, strftime(make_timestamp((time * 1e6)::BIGINT), '%Y-%m-%dT%H:%M:%SZ') AS timestamp,
+                if(tag LIKE '%.MODE', if(value = 0, 'MAN', 'AUTO'), value::VARCHAR) AS value, 'Good' AS quality
+                FROM samples WHERE time >= {START + since * DAY} AND time < {START + until * DAY}) TO ? (FORMAT csv)""",
+                [str(folder / place / f"{listed[first].area}-{since:03}.csv")],
+            )
     (folder / "loops.csv").write_text(format_loop_list(listed), encoding="utf-8")
 
 
@@ -70,4 +77,4 @@ def _samples(number: int, name: str, days: int) -> pd.DataFrame:
     return pd.concat(
         pd.DataFrame({"tag": f"{name}.{role.upper()}", "time": tag.time, "value": tag.value})
         for role, tag in tags.items()
-    )
+    ).astype({"tag": "category"})
