@@ -11,7 +11,7 @@ import io
 import logging
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -72,7 +72,7 @@ def demo(
 
         place = _workspace(workspace)
         prepare_demo(place)
-        _run(Request("run"), place, debug)
+        _run(lambda: Request("run"), place, debug)
 
 
 @app.command()
@@ -89,7 +89,7 @@ def run(
 ) -> None:
     """Ingest what is new, analyse what changed, and publish the report."""
     with _reporting(context) as debug:
-        _run(_run_request(context), _workspace(workspace), debug)
+        _run(lambda: _run_request(context), _workspace(workspace), debug)
 
 
 @app.command()
@@ -188,7 +188,7 @@ def reprocess(
         from tasks.runtime.session import Request
 
         request = Request("reprocess", dask=dask, workers=workers, since=since, until=until, names=tuple(names or ()))
-        _run(request, _workspace(workspace), debug)
+        _run(lambda: request, _workspace(workspace), debug)
 
 
 @app.command()
@@ -220,7 +220,7 @@ def forget(
             tags=tuple(tags or ()),
             undo=undo,
         )
-        _run(request, _workspace(workspace), debug)
+        _run(lambda: request, _workspace(workspace), debug)
 
 
 @app.command()
@@ -295,10 +295,10 @@ def _reporting(context: typer.Context) -> Iterator[bool]:
         raise typer.Exit(2) from None
 
 
-def _run(request: Request, workspace: Workspace, debug: bool) -> None:
+def _run(ask: Callable[[], Request], workspace: Workspace, debug: bool) -> None:
     from flows import launch
 
-    summary = launch.run_once(request, workspace, debug=debug)
+    summary = launch.run_once(ask, workspace, debug=debug)
     print(printable(summary.text()))
     raise typer.Exit(1 if summary.failures else 0)
 

@@ -9,7 +9,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from data.config import read_config
 from data.errors import InputError
 from data.workspace import Workspace
 from flows.server import Purpose, local_server
@@ -23,22 +22,27 @@ if TYPE_CHECKING:
 DEPLOYMENT_TAG = "loopsift"
 
 
-def run_once(request: Request, workspace: Workspace, *, debug: bool) -> Summary:
-    config = read_config(workspace.config)
+def run_once(ask: Callable[[], Request], workspace: Workspace, *, debug: bool) -> Summary:
+    """`ask` is called once the server is starting: that takes longest, so it must not wait for our own imports."""
     with without_collections() as loaded, prefect_api(Purpose.ONE_RUN, debug=debug) as connect:
+        from data.config import read_config
         from flows import pipeline
         from tasks.ingest import stage as ingest
         from tasks.runtime.session import open_session
 
+        request = ask()
+        config = read_config(workspace.config)
         ingest.check_request(request, workspace, config)
         with open_session(request, workspace, config) as session:
             if ingest.brings_news(session):
                 session.warm_up()
+            flow, parameters = getattr(pipeline, f"{request.command}_flow"), _parameters(request, workspace)
+            flow.serialize_parameters(parameters)  # loads a library that the flow would otherwise wait for
             loaded()
             with connect():
                 token = pipeline.prepared.set(session)
                 try:
-                    summary: Summary = getattr(pipeline, f"{request.command}_flow")(**_parameters(request, workspace))
+                    summary: Summary = flow(**parameters)
                 finally:
                     pipeline.prepared.reset(token)
     return summary
@@ -46,6 +50,7 @@ def run_once(request: Request, workspace: Workspace, *, debug: bool) -> Summary:
 
 def serve(request: Request, workspace: Workspace, cron: str, port: int, *, debug: bool) -> None:
     """Until the process is stopped."""
+    from data.config import read_config
     from tasks.ingest import stage as ingest
     from tasks.runtime.cache import digest
     from tasks.runtime.console import Progress
@@ -102,7 +107,7 @@ def prefect_api(
 
         if configured := settings.get_current_settings().api.url:
             stack.close()
-            yield lambda: _connected(configured, {})
+            yield lambda: _connected(_checked(configured), {})
             return
         server = started or stack.enter_context(local_server(purpose, port, database, debug=debug))
         quiet = {settings.PREFECT_LOGGING_TO_API_ENABLED: False} if purpose is Purpose.ONE_RUN else {}
@@ -111,32 +116,37 @@ def prefect_api(
 
 @contextmanager
 def _connected(address: str, more: dict[Any, Any]) -> Iterator[str]:
-    from prefect import get_client, settings
+    from prefect import settings
     from prefect.events.worker import EventsWorker
-    from prefect.exceptions import PrefectHTTPStatusError
     from prefect.logging.handlers import APILogWorker
 
     with settings.temporary_settings({settings.PREFECT_API_URL: address, **more}):
-        with (
-            settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: 1}),
-            get_client(sync_client=True) as client,
-        ):
-            if error := client.api_healthcheck() or _refusal(client):
-                if isinstance(error, PrefectHTTPStatusError) and error.response.status_code in (401, 403):
-                    raise InputError(
-                        f"Prefect's server at {address} refuses the login. Set PREFECT_API_AUTH_STRING, or for Prefect "
-                        "Cloud PREFECT_API_KEY; or unset PREFECT_API_URL and loopsift brings its own server."
-                    )
-                raise InputError(
-                    f"Prefect's server at {address} does not answer ({type(error).__name__}). Start it, or unset "
-                    "PREFECT_API_URL (`prefect config unset PREFECT_API_URL`) and loopsift brings its own."
-                )
         try:
             yield address
         finally:
             # Prefect sends task states and logs in the background; they must be out before the server goes.
             EventsWorker.drain_all(timeout=10)
             APILogWorker.drain_all(timeout=10)
+
+
+def _checked(address: str) -> str:
+    """That of the user's own server, if it answers and lets us in."""
+    from prefect import get_client, settings
+    from prefect.exceptions import PrefectHTTPStatusError
+
+    with settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: 1}), get_client(sync_client=True) as client:
+        error = client.api_healthcheck() or _refusal(client)
+    if error is None:
+        return address
+    if isinstance(error, PrefectHTTPStatusError) and error.response.status_code in (401, 403):
+        raise InputError(
+            f"Prefect's server at {address} refuses the login. Set PREFECT_API_AUTH_STRING, or for Prefect "
+            "Cloud PREFECT_API_KEY; or unset PREFECT_API_URL and loopsift brings its own server."
+        )
+    raise InputError(
+        f"Prefect's server at {address} does not answer ({type(error).__name__}). Start it, or unset "
+        "PREFECT_API_URL (`prefect config unset PREFECT_API_URL`) and loopsift brings its own."
+    )
 
 
 def _refusal(client: SyncPrefectClient) -> Exception | None:
