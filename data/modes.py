@@ -103,7 +103,7 @@ def decode_modes(
             modes[usable & (numbers == number)] = codes[number]
         elif number == round(number):  # fractions are an export's interpolation between two codes
             unknown.append(f"{number:g}")
-    for word in sorted({word for word in words[worded] if isinstance(word, str) and word}):
+    for word in sorted(word for word in set(words[worded].tolist()) if isinstance(word, str) and word):
         key = word.strip().lower()
         mode = codes.get(key, codes.get(SWITCH_WORDS.get(key, key), mode_of_word(word)))
         if mode is None:

@@ -18,7 +18,15 @@ MAD_TO_SIGMA = 1.4826  # for a normal distribution
 
 def runs(mask: Mask) -> Ints:
     """One row (first index, index after the last) for each stretch where `mask` is true."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+
+
+def quick_median(values: Floats) -> float:
+    """NumPy's median of some finite values, without the overhead that counts on thousands of short stretches."""
+    ranked = np.sort(values)
+    return float(ranked[(len(values) - 1) // 2] + ranked[len(values) // 2]) / 2
 
 
 def lasting(mask: Mask, least: float) -> Mask:

@@ -168,7 +168,7 @@ def _mode_notes(session: Session, loops: Sequence[Loop]) -> dict[str, tuple[str,
     for loop in loops:
         if tag := loop.mode and session.tags[loop.mode]:
             span = tag.info.last - TREND_DAYS * DAY, tag.info.last
-            found[loop.name] = tuple(samples.read_modes(session.warehouse, tag, *span, loop.modes, schemes)[1])
+            found[loop.name] = tuple(samples.mode_notes(session.warehouse, tag, *span, loop.modes, schemes))
     session.progress.notes([note for notes in found.values() for note in notes], "on the loops' pages")
     return found
 

@@ -209,9 +209,7 @@ class Backlog:
 
         mode = None
         if loop.mode:
-            mode, _ = samples.read_modes(
-                warehouse, self._tags[loop.mode], *bounds(loop.mode), loop.modes, self._schemes
-            )
+            mode = samples.read_modes(warehouse, self._tags[loop.mode], *bounds(loop.mode), loop.modes, self._schemes)
         return loop.samples(values, mode)
 
 

@@ -14,6 +14,9 @@ from data.warehouse.connection import Warehouse
 from ident.arrays import Floats, Ints
 from ident.signals.record import Samples
 
+_PLACE = "epoch_us(time) AS time, position"
+_MODE = "coalesce(value, 'nan') AS value, coalesce(text, '') AS text, good, source"
+
 
 @dataclass(frozen=True)
 class StoredTag:
@@ -59,33 +62,45 @@ def tag_days(warehouse: Warehouse, tags: Iterable[StoredTag]) -> dict[str, list[
 
 def read_values(warehouse: Warehouse, number: int, first: float, last: float) -> Samples:
     """A tag's samples from `first` to `last`, both included, with NaN for bad ones."""
-    columns = _read(warehouse, f"{NUMBER_SQL} AS value", number, first, last)
+    columns = _read(warehouse, f"{_PLACE}, {NUMBER_SQL} AS value", number, first, last)
     return _in_order(columns["time"], columns["value"], columns["position"])
 
 
 def read_modes(
     warehouse: Warehouse, tag: StoredTag, first: float, last: float, scheme: str | None, by_source: Mapping[int, str]
-) -> tuple[Samples, list[str]]:
-    """A mode tag decoded by the loop's scheme, or else by that of each sample's source; and notes for the user."""
-    wanted = "coalesce(value, 'nan') AS value, coalesce(text, '') AS text, good, source"
-    columns = _read(warehouse, wanted, tag.number, first, last)
+) -> Samples:
+    """A mode tag decoded by the loop's scheme, or else by that of each sample's source."""
+    columns = _read(warehouse, f"{_PLACE}, {_MODE}", tag.number, first, last)
+    return _in_order(columns["time"], _decoded(tag, columns, scheme, by_source)[0], columns["position"])
+
+
+def mode_notes(
+    warehouse: Warehouse, tag: StoredTag, first: float, last: float, scheme: str | None, by_source: Mapping[int, str]
+) -> list[str]:
+    """For the user, on the values that `read_modes` does not understand."""
+    return _decoded(tag, _read(warehouse, f"DISTINCT {_MODE}", tag.number, first, last), scheme, by_source)[1]
+
+
+def _decoded(
+    tag: StoredTag, columns: Mapping[str, np.ndarray], scheme: str | None, by_source: Mapping[int, str]
+) -> tuple[Floats, list[str]]:
     sources: dict[str | None, list[int]] = {}
     for source in np.unique(columns["source"]).tolist():
         sources.setdefault(scheme or by_source.get(source), []).append(source)
-    modes, notes = np.full(len(columns["time"]), np.nan), []
+    modes, notes = np.full(len(columns["source"]), np.nan), []
     for codes, numbers in sources.items():
         rows = np.isin(columns["source"], numbers)
         value, text, good = (columns[name][rows] for name in ("value", "text", "good"))
         decoded, note = decode_modes(tag.info.name, value, text, good, codes)
         modes[rows] = np.nan if decoded is None else decoded
         notes += [note] if note else []
-    return _in_order(columns["time"], modes, columns["position"]), notes
+    return modes, notes
 
 
 def _read(warehouse: Warehouse, wanted: str, number: int, first: float, last: float) -> dict[str, np.ndarray]:
     # Numbers are written into the statement: with constants DuckDB skips row groups, and plans faster.
     columns = warehouse.connection.execute(
-        f"""SELECT epoch_us(time) AS time, position, {wanted} FROM samples WHERE tag_id = {number:d}
+        f"""SELECT {wanted} FROM samples WHERE tag_id = {number:d}
         AND samples.time BETWEEN make_timestamp({round(first * 1e6):d}) AND make_timestamp({round(last * 1e6):d})"""
     ).fetchnumpy()
     return {name: np.asarray(column) for name, column in columns.items()}

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -63,6 +64,7 @@ def _pv_filter(record: Record, rows: Rows, fit: ControllerFit) -> float:
     if not (smooth or (fit.clear_slope(rows) and fit.lag > rows.period)) or longest <= 2 * rows.period:
         return 0.0
 
+    @cache
     def misfit(time_constant: float) -> float:
         filtered = controller_rows(record, 0.0, time_constant)
         return left_unexplained(filtered, fit_controller(filtered)) if filtered else np.inf

@@ -29,10 +29,12 @@ def _intervals(samples: Samples) -> Floats:
 def regular_period(samples: Samples) -> float | None:
     """The period of a tag that has a row at every scan, but for dropouts."""
     own = _intervals(samples)
-    off = np.abs(own / np.median(own) - 1) if len(own) else np.ones(1)
+    if not len(own):
+        return None
+    off = np.abs(own / (usual := np.median(own)) - 1)
     if np.mean(off < JITTER) < REGULAR_SHARE:
         return None
-    period = np.median(own) if np.mean(off < EXACT / 10) >= REGULAR_SHARE else own[off < JITTER].mean()
+    period = usual if np.mean(off < EXACT / 10) >= REGULAR_SHARE else own[off < JITTER].mean()
     return float(np.round(period, 6)) or None
 
 

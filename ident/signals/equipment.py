@@ -33,12 +33,14 @@ def find_stopped(record: Record, op: Floats, op_range: Range | None, pv_range: R
     works = ~floor & ~record.manual
     if not record.automatic.any() and len(np.unique(op[works])) < LEAST_LEVELS:
         return stopped
-    collapsed, demand = _collapsed(filled(record.pv), pv_range), _demand(record, op, works)
+    collapsed, swing = _collapsed(filled(record.pv), pv_range), np.ptp(op)
+    demand = _demand(record, op, works) if shut else None
     rests = runs(floor)
     for first, stop in rests[rests[:, 1] - rests[:, 0] >= LEAST_STOP]:
-        leapt = first > 0 and arrives_abruptly(op, first, np.ptp(op)) and not _setpoint_stepped(record, first)
-        ignores_error = np.median(demand[first:stop]) > STANDING_SIGMAS * record.noise
-        stopped[first:stop] = collapsed[first:stop].mean() > 1 / 2 or (shut and (leapt or ignores_error))
+        stopped[first:stop] = 2 * np.count_nonzero(collapsed[first:stop]) > stop - first
+        if demand is not None:
+            leapt = first > 0 and arrives_abruptly(op, first, swing) and not _setpoint_stepped(record, first)
+            stopped[first:stop] |= leapt or np.median(demand[first:stop]) > STANDING_SIGMAS * record.noise
     return stopped
 
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ident.arrays import Floats, Ints, Mask, bin_means, throughout, turning_points
+from ident.arrays import Floats, Ints, Mask, bin_means, quick_median, throughout, turning_points
 from ident.health.results import Symptom, ValveEvidence
 from ident.health.spans import longest, merge
 from ident.health.valve.standstill import LEAST_BAND
@@ -94,12 +94,14 @@ def _ending_in_jumps(pv: Floats, op: Floats, strokes: Sequence[Stroke], noise: f
         held, then = body(first, turn), body(following, last)
         if following != turn or len(held) < SHORTEST_STROKE / 2 or not len(then):
             continue
-        jump = np.median(pv[then]) - np.median(pv[held])
-        early, late = (np.median(pv[half]) for half in np.array_split(held, 2))
+        jump = quick_median(pv[then]) - quick_median(pv[held])
+        if not abs(jump) > CLEAR_JUMP * noise:
+            continue
+        early, late = (quick_median(pv[half]) for half in np.array_split(held, 2))
         width = max(2, round(JUMP_TIME * (turn - first)))
         between = pv[max(first, held[-1] - width) : then[0] + width] * np.sign(jump)
         sudden = (between[width:] - between[:-width]).max() > JUMP * abs(jump)
-        if sudden and abs(jump) > CLEAR_JUMP * noise and abs(late - early) < LEVEL * abs(jump):
+        if sudden and abs(late - early) < LEVEL * abs(jump):
             yield first, turn
 
 
@@ -111,7 +113,7 @@ def _straight(signal: Floats, size: int, op: Floats, strokes: Sequence[Stroke]) 
         wave = np.interp((b - a) * _ALONG, np.arange(b - a + 1), coarse[a : b + 1])
         wave = (wave - wave.mean()) / np.ptp(wave)
         line, cosine = wave @ wave - (_SHAPES @ wave) ** 2
-        whole = signal[a * size : b * size]
-        measured = np.count_nonzero(np.abs(np.diff(whole, 2)) > KINK * np.ptp(whole)) >= LEAST_KINKS
-        if measured and cosine > INDEX * (line + cosine) and line < len(_ALONG) * CROOKED**2:
-            yield a, b
+        if cosine > INDEX * (line + cosine) and line < len(_ALONG) * CROOKED**2:
+            whole = signal[a * size : b * size]
+            if np.count_nonzero(np.abs(np.diff(whole, 2)) > KINK * np.ptp(whole)) >= LEAST_KINKS:
+                yield a, b

@@ -69,8 +69,8 @@ def test_each_sources_mode_codes_are_its_own_unless_the_loop_has_some(warehouse,
     load("deltav.csv", [(0, 8), (1, 16)], tag="A.MODE", modes="deltav")
     load("fieldbus.csv", [(2, 8), (3, 16)], tag="A.MODE", modes="fieldbus")
     tag, schemes = samples.stored_tags(warehouse)["A.MODE"], sources.mode_schemes(warehouse)
-    assert samples.read_modes(warehouse, tag, 0, 2 * NOON, None, schemes)[0].value.tolist() == [0, 1, 1, 0]
-    assert samples.read_modes(warehouse, tag, 0, 2 * NOON, "deltav", schemes)[0].value.tolist() == [0, 1, 0, 1]
+    assert samples.read_modes(warehouse, tag, 0, 2 * NOON, None, schemes).value.tolist() == [0, 1, 1, 0]
+    assert samples.read_modes(warehouse, tag, 0, 2 * NOON, "deltav", schemes).value.tolist() == [0, 1, 0, 1]
 
 
 def test_a_tags_name_is_never_read_as_sql(warehouse, load):
