@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from ident.tuning.forms import PERCENT, Settings, describe, from_pid, loop_form,
 from ident.tuning.nyquist import Curves, loop_band, on_axis, pids_at
 from ident.tuning.proof import CONTROLLER_PERIOD, PER_DECADE
 from ident.tuning.recommend import GRID_ERROR
-from ident.tuning.results import Candidate, Level
+from ident.tuning.results import Advice, Candidate, Level
 from tasks.analysis.results import LoopResult
 from tasks.reports import charts
 from tasks.reports.figure import Figure, inert
@@ -51,7 +51,7 @@ class Simulation:
 class Trial:
     terms: Markup  # JSON for the script
     starts: tuple[str, ...]  # whose settings can be typed in this form
-    columns: tuple[str, ...]  # whose settings are compared
+    columns: Mapping[str, str]  # whose settings are compared, and under what heading
     setpoint: Figure
     load: Figure
     robustness: Figure
@@ -85,6 +85,7 @@ def trial_of(result: LoopResult, simulation: Simulation) -> Trial | None:
         "centre": _centre(recommended.pid, best, facts),
         "peakLimit": GRID_ERROR * _peak_limit(tuning.levels, plain, leaning),
         "noiseLimit": GRID_ERROR * noise_limit,
+        "delayAssumed": not estimate.resolved or best.delay > estimate.model.delay,
         "noise": estimate.noise,
         "step": min(estimate.period, CONTROLLER_PERIOD),
         "simulation": {"duration": simulation.duration, "pOnPv": simulation.p_on_pv, "dOnPv": simulation.d_on_pv},
@@ -92,7 +93,9 @@ def trial_of(result: LoopResult, simulation: Simulation) -> Trial | None:
         "longestDelay": longest,
         "delayUnit": {"name": delay_unit, "seconds": delay_seconds},
     }
-    columns = (*pids, "yours")
+    columns = {whose: whose.capitalize() for whose in (*pids, "yours")}
+    if tuning.advice is Advice.LEAVE_IT:
+        columns["recommended"] = "Best found"
     robustness = _robustness_chart(columns, best.delay / delay_seconds, longest / delay_seconds, delay_unit)
     return Trial(
         inert(terms), tuple(typed), columns, *_response_charts(columns, simulation.duration, result.loop), robustness
@@ -145,14 +148,14 @@ def _peak_limit(levels: Sequence[Candidate], plain: list[Model], leaning: list[M
     return max(reached)
 
 
-def _add_lines(figure: Figure, columns: Sequence[str], shows: str, **trace: Any) -> None:
+def _add_lines(figure: Figure, columns: Mapping[str, str], shows: str, **trace: Any) -> None:
     """Empty traces, which the script fills."""
-    for whose in columns:
+    for whose, name in columns.items():
         style = _STYLES[whose] | {"meta": {"whose": whose, "shows": shows}, "hovertemplate": "%{y:.3~g}"}
-        figure.add(whose.capitalize(), figure.column([]), [], style, legendgroup=whose, **trace)
+        figure.add(name, figure.column([]), [], style, legendgroup=whose, **trace)
 
 
-def _response_charts(columns: Sequence[str], duration: float, loop: Loop) -> tuple[Figure, Figure]:
+def _response_charts(columns: Mapping[str, str], duration: float, loop: Loop) -> tuple[Figure, Figure]:
     figures = charts.response_axes(duration, loop)
     for figure, step in zip(figures, ("setpoint", "load"), strict=True):
         _add_lines(figure, columns, f"{step}Pv")
@@ -160,7 +163,7 @@ def _response_charts(columns: Sequence[str], duration: float, loop: Loop) -> tup
     return figures
 
 
-def _robustness_chart(columns: Sequence[str], delay: float, longest: float, unit: str) -> Figure:
+def _robustness_chart(columns: Mapping[str, str], delay: float, longest: float, unit: str) -> Figure:
     gains = {"type": "log", "range": np.log10([GAIN_FACTORS[0], GAIN_FACTORS[-1]]).tolist(), "tickvals": GAIN_FACTORS}
     layout = {
         "xaxis": {"title": f"Dead time, {unit}", "range": [0, longest], "hoverformat": ".3~g"},

@@ -9,6 +9,7 @@
   const DRAG = 10; // a slider reaches this factor to each side of the recommended number
   const REACH = 1e6; // typed numbers further than this factor from it are beyond the frequencies that are searched
   const DELAYS = 33; // points of each line in the robustness plot
+  const ASSUMED = "The data is too slow to show the dead time, so a whole scan is assumed. Faster data may clear them.";
   const field = (term) => card.querySelector(`[name=${term}]`);
   const slider = (term) => card.querySelector(`[data-drags=${term}]`);
   const digits = (value, count = 3) => String(Number(value.toPrecision(count)));
@@ -67,7 +68,7 @@
     const notice = document.getElementById("trial-verdict");
     notice.className = `notice ${tone}`;
     notice.firstElementChild.textContent = lead;
-    notice.lastElementChild.textContent = rest;
+    notice.lastElementChild.textContent = tone === "bad" && trial.delayAssumed ? `${rest} ${ASSUMED}` : rest;
   }
 
   function tabulate(whose) {

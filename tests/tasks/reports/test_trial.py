@@ -174,3 +174,11 @@ def test_dragging_changes_the_number_the_figures_and_the_responses(page, site):
 def test_no_settings_can_be_tried_where_ours_are_withheld(page, site):
     page.goto((site / "loops" / page_name("LIC20")).as_uri())
     assert page.locator("#trial").count() == 0
+
+
+def test_a_warning_says_when_it_rests_on_an_assumed_dead_time(page, site, results):
+    for delay, assumed in ((20, False), (0.1, True)):
+        show(page, site, tuned_on(results["FIC101"], Model((1.8,), (60, 1), delay)))
+        type_in(page, 500, 60, "")
+        said = page.inner_text("#trial-verdict")
+        assert (said.startswith("Unstable."), "a whole scan is assumed" in said) == (True, assumed)
