@@ -135,8 +135,9 @@ def conclude_loop(loop: Loop, evidence: Evidence) -> LoopResult:
         repaired=journal.repaired,
         snoozed_until=journal.snoozed_until,
     )
-    if tuning and diagnosis.withhold_tuning:
-        tuning = Tuning(Advice.REFUSED, diagnosis.withhold_tuning)
+    if diagnosis.withhold_tuning:  # no test is of any use before the repair, either
+        tuning = tuning and Tuning(Advice.REFUSED, diagnosis.withhold_tuning)
+        conclusion = replace(conclusion, suggested_test=None)
     return LoopResult(
         loop=loop,
         diagnosis=replace(diagnosis, summary=_with_moves(diagnosis.summary, evidence.episodes, conclusion)),

@@ -69,7 +69,7 @@ def _settings(result: LoopResult) -> Iterator[str]:
     else:
         yield f"None recommended. {tuning.message if tuning else withheld or 'There is no model to tune on.'}"
         test = result.conclusion.suggested_test
-        if test and not withheld:
+        if test:
             yield test.message
     if columns:
         yield from _settings_table(columns, result.loop.facts)
