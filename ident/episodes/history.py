@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ident.arrays import Floats, filled
+from ident.arrays import Floats, filled, moving_mean
 from ident.signals.record import Record
 
 MOST_STEPS = 50_000  # a longer history is averaged down to this
@@ -70,10 +70,10 @@ class History:
 
 
 def liveliest_start(energy: Floats, length: int) -> int:
-    """The start of the stretch with the most energy, which lies in its middle if there is a choice."""
+    """The start of the stretch with the most energy, with room before and after its largest moves."""
     if length >= len(energy):
         return 0
-    sums = np.r_[0, np.cumsum(energy)]
+    sums = np.r_[0, np.cumsum(moving_mean(energy, length // 2))]
     held = sums[length:] - sums[:-length]
     best = np.flatnonzero(held >= (1 - 1e-9) * held.max())
     return int(best[len(best) // 2])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -138,7 +139,11 @@ def _designed(
     else:
         advice, message = advise(now, normal, promise)
     goal = goals[1] if normal.pid != goals[1].pid else None
-    notes = [*design.notes, *_notes(estimate, models[0], facts, normal), *_plant_notes(neighbours, goal, now, facts)]
+    notes = [
+        *design.notes,
+        *_notes(estimate, models[0], facts, normal),
+        *(_plant_notes(neighbours, goal, now, facts) if advice is Advice.RETUNE and neighbours.names else ()),
+    ]
     return Tuning(
         advice,
         message,
@@ -234,18 +239,16 @@ def _notes(estimate: Estimate, proved: Model, facts: LoopFacts, normal: Candidat
     return notes
 
 
-def _plant_notes(neighbours: Neighbours, goal: Candidate | None, now: Candidate | None, facts: LoopFacts) -> list[Note]:
+def _plant_notes(
+    neighbours: Neighbours, goal: Candidate | None, now: Candidate | None, facts: LoopFacts
+) -> Iterator[Note]:
+    felt, most = f"{listing(neighbours.names)} would feel the change", f"a factor of {STEPS[Level.NORMAL]:g} at most"
+    yield Note("in_rounds", f"{felt}, so make it in the round that the tuning sheet gives.")
     if goal:
         message = (
-            f"{listing(neighbours.names)} would feel a change, so one round changes gain and integral action by a "
-            f"factor of {STEPS[Level.NORMAL]:g} at most. Run again on a few days of new data before the next. On this "
-            f"loop's own model, later rounds lead towards [{describe(goal.pid, facts)}], for as long as each pays."
+            f"One round changes gain and integral action by {most}. Run again on a few days of new data before the "
+            f"next step. Later rounds lead towards [{describe(goal.pid, facts)}], for as long as each pays."
         )
-        return [Note("stepwise", message)]
-    if neighbours.names and now is None:
-        message = (
-            f"{listing(neighbours.names)} would feel a change. Go from the running settings to these in steps of a "
-            f"factor of {STEPS[Level.NORMAL]:g} at most, and watch those loops after each."
-        )
-        return [Note("stepwise", message)]
-    return []
+        yield Note("stepwise", message)
+    elif now is None:
+        yield Note("stepwise", f"Go from the running settings to these in steps of {most}, and watch after each.")
