@@ -11,7 +11,7 @@ from ident.text import number, op_amount
 
 # These are our judgement.
 SAME_BAND, CLOSE_BAND = 2.0, 1.35  # ratios: different tests measure a band only roughly, and one test better
-ADDS_UP = 3  # days with a sign of the same band
+ADDS_UP, OTHER_PACE = 3, 1.5  # days with a sign of the same band; and the ratio of the times taken to cross it
 WORN = 0.01  # of OP's range: a model's dead band that is worth a word
 STUCK = 0.1  # of OP's range: no friction is this wide
 BUSY_TRAVEL, BUSY_REVERSALS = 200.0, 60.0  # in an hour: a full stroke there and back, turning every minute
@@ -39,9 +39,13 @@ def valve_evidence(assessed: AssessedPeriod) -> list[ValveEvidence]:
             return evidence
         if band and evidence.symptom is not Symptom.LIMIT_CYCLE and _agree(evidence.band, band, SAME_BAND):
             return replace(evidence, weight=Weight.PROOF, doubt="")
-        signs = sum(any(e.weight is Weight.SIGN and _agree(e.band, evidence.band, CLOSE_BAND) for e in d) for d in days)
-        if evidence.weight is Weight.SIGN and signs >= ADDS_UP:
-            return replace(evidence, weight=Weight.PROOF, reason=f"{evidence.reason}, and alike on {signs} days")
+        alike = (
+            [e for e in day if e.weight is Weight.SIGN and _agree(e.band, evidence.band, CLOSE_BAND)] for day in days
+        )
+        lengths = [max(span.duration for span in signs[0].spans) for signs in alike if signs]
+        # Dead time also draws the same picture day after day, but always for the same time.
+        if evidence.weight is Weight.SIGN and len(lengths) >= ADDS_UP and max(lengths) > OTHER_PACE * min(lengths):
+            return replace(evidence, weight=Weight.PROOF, reason=f"{evidence.reason}, and alike on {len(lengths)} days")
         return evidence
 
     found = [weighed(evidence) for day in days for evidence in day]

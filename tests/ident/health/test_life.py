@@ -67,13 +67,19 @@ def test_months_of_short_extracts_give_the_first_and_the_last_evidence():
 
 
 @pytest.mark.parametrize(
-    ("bands", "code"), [((2, 2.2), "valve_undecided"), ((2, 2.2, 1.9), "stiction"), ((1, 2, 4), "valve_undecided")]
+    ("signs", "code"),
+    [
+        ([(2, 100), (2.2, 300)], "valve_undecided"),
+        ([(2, 100), (2.2, 300), (1.9, 150)], "stiction"),
+        ([(1, 100), (2, 300), (4, 150)], "valve_undecided"),  # a load, of any size
+        ([(2, 100), (2.2, 100), (1.9, 110)], "valve_undecided"),  # dead time
+    ],
 )
-def test_signs_of_one_band_add_up(bands, code):
-    days = [
-        replace(day, valve=(ValveEvidence(Symptom.REPEATED_BAND, (day.covered,), band, "a sign", Weight.SIGN),))
-        for day, band in zip(history(("sound", len(bands)), every=30), bands, strict=True)
-    ]
+def test_signs_add_up_if_one_band_is_crossed_at_any_pace(signs, code):
+    days = []
+    for day, (band, seconds) in zip(history(("sound", len(signs)), every=30), signs, strict=True):
+        span = replace(day.covered, end=day.covered.start + seconds)
+        days.append(replace(day, valve=(ValveEvidence(Symptom.REPEATED_BAND, (span,), band, "a sign", Weight.SIGN),)))
     assert set(findings(days)) == {code}
 
 
