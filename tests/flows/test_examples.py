@@ -41,9 +41,7 @@ def test_the_readmes_commands_work_on_an_export(site):
     plant.write_export(site.folder / "exports" / "day.csv", end=plant.DAY)
     plant.write_export(site.folder / "bump-test.csv", end=plant.DAY, loops=("TIC2",))
     for arguments in commands(ROOT / "README.md"):
-        if ">" in arguments:
-            Path(arguments[-1]).write_text(site.command(*arguments[:-2]).stdout)
-        elif arguments[0] != "demo":  # which has tests of its own
+        if arguments[0] != "demo":  # which has tests of its own
             site.command(*arguments)
     assert Path("bump-test.html").is_file()
     assert Path("workspace/reports/index.html").is_file()
