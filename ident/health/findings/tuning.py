@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from math import inf, sqrt
+
 from ident.health.findings.period import AssessedPeriod
 from ident.health.results import Finding, Metric, Remedy
 from ident.health.spans import Span
-from ident.model import Stability
+from ident.model import Model, Stability
 from ident.text import number
 from ident.tuning.advice import in_trouble
 from ident.tuning.results import Advice
 
-LIVELY_MS = 1.8
-# Times the recommended settings' load-step error. Plants detune by up to half on purpose. On an integrating process
-# the integral time has to grow as the gain falls, so the same caution costs more.
-SLUGGISH, SLUGGISH_INTEGRATING = 2.6, 5.0
+LIVELY_MS, TIMID_MS = 1.8, 1.15  # the usual range is 1.2 to 2
+# Times the best settings' load-step error. Plants detune by up to half on purpose. On an integrating or a very slow
+# process the integral time has to grow as the gain falls, so the same caution costs more.
+SLUGGISH, VERY_SLUGGISH = 2.6, 5.0
 CRAWLING = 3.5  # times the process's own response time; good settings need about two even for pure dead time
 VARIES = 1.5  # the highest process gain over the lowest; our judgement of what one tuning can cover
 HARMLESS = 0.05  # the severity of slow settings whose change would not pay
@@ -50,19 +52,24 @@ def aggressive_tuning(assessed: AssessedPeriod) -> Finding | None:
 
 
 def sluggish_tuning(assessed: AssessedPeriod) -> Finding | None:
-    estimate, tuning = assessed.trusted, assessed.tuning
     if assessed.facts.surge:
         return None
-    if estimate is None:
-        return _sluggish_on_any_model(assessed)
-    if not (tuning and tuning.running and tuning.recommended and tuning.iae_ratio):
+    running = assessed.tuning.running if assessed.tuning else None
+    timid = assessed.trusted is None or (running is not None and (running.proof.ms or inf) < TIMID_MS)
+    return _sluggish_beside_the_best(assessed) or (_sluggish_on_any_model(assessed) if timid else None)
+
+
+def _sluggish_beside_the_best(assessed: AssessedPeriod) -> Finding | None:
+    estimate, tuning = assessed.trusted, assessed.tuning
+    if not (estimate and tuning and tuning.running and tuning.recommended and tuning.iae_ratio):
         return None
+    running, best = tuning.running, tuning.goal or tuning.recommended
+    lacks_gain = abs(running.pid.kc) <= ENOUGH_GAIN * abs(best.pid.kc)
     integrating = estimate.model.stability is Stability.INTEGRATING
-    running, recommended = tuning.running, tuning.goal or tuning.recommended
-    if tuning.iae_ratio < (SLUGGISH_INTEGRATING if integrating else SLUGGISH):
+    if tuning.iae_ratio < (SLUGGISH if lacks_gain and not integrating else VERY_SLUGGISH):
         return None
-    if (running.proof.ms or 0) > LIVELY_MS and abs(running.pid.kc) > ENOUGH_GAIN * abs(recommended.pid.kc):
-        return None  # it does not lack gain, whatever else is wrong with it
+    if (running.proof.ms or 0) > LIVELY_MS and not lacks_gain:
+        return None  # whatever else is wrong with it
     message = f"On the model, a load upset leaves {tuning.iae_ratio:.1f} times the error of the best settings."
     pays = tuning.advice is Advice.RETUNE
     return assessed.finding(
@@ -85,18 +92,27 @@ def _sluggish_on_any_model(assessed: AssessedPeriod) -> Finding | None:
     models = (estimate.model, *estimate.plausible)
     if any(model.stability is not Stability.STABLE or model.gain * pid.kc <= 0 for model in models):
         return None
-    ratio = min(pid.ti / (pid.kc * m.gain) / (m.residence_time + max(m.lead, 0) + estimate.period) for m in models)
+    ratio = min(pid.ti / (pid.kc * m.gain) / (_response_time(m) + estimate.period) for m in models)
     if ratio < CRAWLING:
         return None
+    pays = assessed.tuning is not None and assessed.tuning.advice is Advice.RETUNE
     return assessed.finding(
         "sluggish_tuning",
         f"The loop takes at least {ratio:.0f} times as long to remove an error as the process takes to respond.",
-        "Run the suggested test: the model is too rough to tune on.",
-        Remedy.TEST,
+        "Change to the recommended settings."
+        if pays
+        else "Run a step test: the model is too rough for faster settings.",
+        Remedy.RETUNE if pays else Remedy.TEST,
         full_severity=0.25,
         spans=[assessed.span],
         evidence=[Metric("response_ratio", ratio)],
     )
+
+
+def _response_time(model: Model) -> float:
+    """Dead time plus lags. A resonant process takes its time although its lags add up to little."""
+    swing = 2 * sqrt(model.den[-3] / model.den[-1]) if len(model.den) > 2 else 0.0
+    return max(model.residence_time + max(model.lead, 0), model.delay + swing)
 
 
 def gain_varies(assessed: AssessedPeriod) -> Finding | None:

@@ -11,6 +11,7 @@ from ident.health.results import Change, Remedy
 from ident.loop import LoopFacts, Range
 from ident.model import Model, Pid, Stability
 from ident.tuning.recommend import recommend
+from ident.tuning.results import Advice
 from tests.ident.health.plant import (
     DAY,
     FACTS,
@@ -117,6 +118,22 @@ def test_a_rough_model_still_shows_a_crawling_loop():
     crawling, fair = (RunningController(Pid(kc, 30), SettingsOrigin.LISTED) for kc in (0.05, 0.3))
     assert found(simulate(), FACTS, rough, crawling)["sluggish_tuning"].action is Remedy.TEST
     assert not found(simulate(), FACTS, rough, fair)
+
+
+def test_a_resonant_process_is_not_taken_for_a_quick_one():
+    model = Model((1.0,), (900.0, 12.0, 1.0), 5.0)
+    rough = Conclusion(replace(ESTIMATE, model=model, plausible=(), confidence=Confidence.LOW))
+    assert not found(simulate(), FACTS, rough, RunningController(Pid(0.15, 30), SettingsOrigin.LISTED))
+
+
+def test_a_crawling_loop_is_sluggish_although_its_trusted_model_allows_nothing_faster():
+    pid = Pid(0.05, 30)
+    tuning = recommend(ESTIMATE, FACTS, pid)
+    held_back = replace(
+        tuning, levels=(replace(tuning.running, level=tuning.recommended.level),), advice=Advice.LEAVE_IT
+    )
+    findings = found(simulate(), FACTS, Conclusion(ESTIMATE), RunningController(pid, SettingsOrigin.LISTED), held_back)
+    assert findings["sluggish_tuning"].action is Remedy.TEST
 
 
 def test_the_model_clears_the_settings_of_a_cycle_and_gives_the_dead_time():
