@@ -113,7 +113,7 @@ def joined(days: Sequence[Operation], since: float = -np.inf) -> Operation | Non
     start = max(min(day.start for day in days), end - RECENT, MINUTE * np.ceil(since / MINUTE))
 
     def laid_out(parts: Sequence[Floats | Mask | None], blank: float = np.nan) -> Floats:
-        whole = np.full(round((end - start) / MINUTE), blank)
+        whole = np.full(round((end - start) / MINUTE), blank, float)
         for day, part in zip(days, parts, strict=True):
             if part is not None:
                 at = round((day.start - start) / MINUTE)

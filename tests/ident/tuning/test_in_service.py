@@ -9,7 +9,7 @@ from data.demo.simulator import Simulation, lags
 from ident import Confidence, Estimate, LoopFacts, Pid, Range
 from ident.estimate import DisturbanceModel
 from ident.identification.near_running import if_supported, judged_near
-from ident.signals.operation import operation_of
+from ident.signals.operation import joined, operation_of
 from ident.tuning import prove
 from ident.tuning.recommend import InService, recommend_in_service
 from ident.tuning.replay import Replay
@@ -61,7 +61,9 @@ def advised(process, simulation, facts=FACTS, neighbours=None, **more):
 def test_the_replay_gives_what_the_loop_does_under_the_new_settings(process, old, new, options):
     before, after = operated(process, old, **options), operated(process, new, **options)
     late = replace(process, delay=process.delay + options["scan"] / 2)  # OP is held for a scan
-    promise = Replay(operation_of(record_of(before)), late, old, p_on_pv=before.p_on_pv).promise(new)
+    record = record_of(before)
+    days = [operation_of(record.between(*span)) for span in ((0, 4 * HOUR), (4 * HOUR, record.end))]
+    promise = Replay(joined(days), late, old, p_on_pv=before.p_on_pv).promise(new)
     promised = 1 + np.array([promise.error_change, promise.travel_change])
     assert promised == pytest.approx(performance(after) / performance(before), rel=0.15)
 
