@@ -8,8 +8,8 @@ from ident.tuning.results import Advice, Candidate, Promise
 TROUBLE_MS = 2.5  # the usual range is 1.2 to 2; at 2.5 a gain margin of only 1.7 is assured
 CLEARLY_WORSE = 1.3  # than the recommended peak, since some processes allow nothing good
 CLOSE_ENOUGH = 1.25  # running over recommended load-step error: a smaller gain does not repay touching the loop
-# Our judgement of what repays a change: doubling the valve's travel must buy an eighth less error, and 5% on top.
-TRAVEL_WEIGHT = 0.2
+# Our judgement of what repays a change: doubling the valve's travel must buy a tenth less error, and 5% on top.
+TRAVEL_WEIGHT = 0.15
 WORTH_DOING = 0.95
 ERROR_ALLOWED = 0.1  # a smaller change of the error is lost among the differences between weeks
 TRAVEL_SAVED = 0.5  # repays a change by itself

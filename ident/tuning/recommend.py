@@ -122,7 +122,7 @@ def _designed(
     outer = design.limits[Level.FAST]  # other settings pass if they keep the widest limits that any level does
     now = bench.candidate("running", "Running", running, outer) if running else None
     unproved = now is not None and _beyond_the_data(now, estimate, models[0])
-    stepwise = now and neighbours.names and not unproved and not in_trouble(now, goals[1])
+    stepwise = now and neighbours.names and not unproved
     if now and stepwise and now.worst_ms:
         levels = tuple(
             step_towards(goal, now, bench, design.limits[level], neighbours, replay)
@@ -132,7 +132,7 @@ def _designed(
     promise = replay.promise(normal.pid) if replay and now and (now.proof.stable or unproved) else None
     if unproved:
         now, (advice, message) = None, _cannot_judge(estimate)
-    elif now and stepwise and not now.worst_ms:
+    elif now and stepwise and not now.worst_ms and not in_trouble(now, normal):
         advice, message = Advice.LEAVE_IT, TOO_ROUGH_FOR_A_STEP
     elif surge and now and not in_trouble(now, normal):
         advice, message = advise_surge(surge, now, goals, promise)

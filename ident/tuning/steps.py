@@ -9,8 +9,9 @@ from itertools import product
 import numpy as np
 
 from ident.model import Pid
-from ident.tuning.advice import ERROR_ALLOWED, TROUBLE_MS, cost
+from ident.tuning.advice import ERROR_ALLOWED, TROUBLE_MS, cost, in_trouble
 from ident.tuning.bench import GRID_ERROR, Bench
+from ident.tuning.design import AIMS
 from ident.tuning.forms import FormCannotHold, as_typed
 from ident.tuning.proof import noise_gain
 from ident.tuning.replay import Replay
@@ -21,12 +22,16 @@ from ident.tuning.search import Limits
 STEPS = {Level.CAUTIOUS: 1.5, Level.NORMAL: 2.0, Level.FAST: 3.0}
 # Two loops that disturb each other can each meet up to twice their own gain, if their relative gain is positive.
 INTERACTION = 2.0
+OUT_OF_TROUBLE = AIMS[Level.FAST].worst_peak  # the peak that a step must reach, for a loop with too little margin
 
 
 def step_towards(
     goal: Candidate, running: Candidate, bench: Bench, limits: Limits, neighbours: Neighbours, replay: Replay | None
 ) -> Candidate:
-    """The step that pays best, among those that keep the level's limits or are no less robust than what runs."""
+    """The step that pays best, among those that keep the level's limits or are no less robust than what runs.
+
+    A loop in trouble gets the goal itself, unless a step is enough to get it out.
+    """
     assert goal.level
     now, most = running.pid, STEPS[goal.level]
     limits = replace(
@@ -34,7 +39,8 @@ def step_towards(
         worst_peak=max(limits.worst_peak, *bench.peaks(now)),
         noise_gain=max(limits.noise_gain, noise_gain(now, bench.estimate.period)),
     )
-    peak = max(limits.peak, *bench.peaks(now, bench.best))
+    troubled = in_trouble(running, goal)
+    peak = max(limits.peak, OUT_OF_TROUBLE if troubled else max(bench.peaks(now, bench.best)))
 
     def with_interaction(pid: Pid) -> float:
         return bench.peaks(replace(pid, kc=INTERACTION * pid.kc), bench.best)[0]
@@ -55,10 +61,13 @@ def step_towards(
         return candidate.proof.iae or np.inf
 
     safe_steps = [pid for pid in _steps(now, goal.pid, most, bench) if safe(pid)]
+    if troubled and not safe_steps:
+        return goal
     if goal.rule == "averaging_level":  # error and travel are not what such a vessel is tuned for
         return step(safe_steps[-1] if safe_steps else now)
     # The history may hold no large upset, so a step must not cost much there either.
-    steps = [each for each in map(step, safe_steps) if load_error(each) <= (1 + ERROR_ALLOWED) * load_error(running)]
+    allowed = np.inf if troubled else (1 + ERROR_ALLOWED) * load_error(running)
+    steps = [each for each in map(step, safe_steps) if load_error(each) <= allowed]
     price = (lambda each: cost(replay.promise(each.pid))) if replay else load_error
     return min(steps, key=price) if steps else step(now)
 
