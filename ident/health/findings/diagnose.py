@@ -21,7 +21,7 @@ from ident.tuning.results import Advice, Tuning
 DAYS = 7  # in a period: every shift and a weekend
 WEEKS = 13  # of history, with data
 FIRST_MONDAY, WEEK = 4 * 86400.0, 7 * 86400.0  # seconds since 1970
-STICKS = "The loop shows signs of stiction, which no settings cure. Test it again when they have gone."
+STICKS = "There are signs of stiction in the valve, and no settings cure that. Test again when they have gone."
 FROZEN = "The sensor has been frozen, and no settings are safe on a dead measurement. Repair it first."
 
 _STICTION = Kind(valve.stiction, life.valve_in_use, mendable=True)
