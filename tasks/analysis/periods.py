@@ -51,6 +51,11 @@ def excused(survey: WindowSurvey, part: Slice, period: float) -> WindowSurvey:
     covered = max(figures.covered_s - seconds, 0.0)
     good_share = min(figures.good_share * figures.covered_s / covered, 1.0) if covered else 0.0
     figures = replace(figures, covered_s=covered, good_share=good_share)
+    if left_out := clip(excluded, assessment.covered):  # nor have the tags stopped in them
+        last_good, last_setpoint = (
+            max(last or 0.0, left_out[-1].end) for last in (assessment.last_good, assessment.last_setpoint)
+        )
+        assessment = replace(assessment, last_good=last_good, last_setpoint=part.samples.sp and last_setpoint)
     return replace(survey, assessment=replace(assessment, figures=figures, stretches=tuple(stretches)))
 
 

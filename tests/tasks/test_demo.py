@@ -20,6 +20,7 @@ TRUTH = {
     "PIC301": (Remedy.REPAIR, {"stiction", "oscillation"}),
     "TIC302": (Remedy.NOTHING, {"oscillation"}),
     "PIC303": (Remedy.NOTHING, {"oscillation"}),
+    "TIC304": (Remedy.NOTHING, {"oscillation"}),
     "LIC305": (Remedy.RETUNE, {"excessive_travel"}),
     "TIC401": (Remedy.RETUNE, {"sluggish_tuning"}),
     "FIC402": (Remedy.TEST, {"manual"}),
@@ -45,10 +46,9 @@ def fleet(results):
     return review_fleet([Member(name, each.loop.area, each.diagnosis.summary) for name, each in results.items()])
 
 
-def test_each_loop_has_its_true_findings_and_no_others(results, fleet):
+def test_each_loop_has_its_true_findings_and_no_others(fleet):
     found = {each.name: (each.action, {f.code for f in each.findings}) for each in fleet.standings if each.findings}
-    pays = results["TIC304"].diagnosis.summary.has_tuning  # faster settings do little against the header's cycle
-    assert found == TRUTH | {"TIC304": (Remedy.RETUNE if pays else Remedy.NOTHING, {"oscillation", "sluggish_tuning"})}
+    assert found == TRUTH
 
 
 def test_only_the_repaired_valve_is_cured(fleet):
