@@ -11,7 +11,6 @@ import numpy as np
 from ident.model import Pid
 from ident.tuning.advice import ERROR_ALLOWED, TROUBLE_MS, cost, in_trouble
 from ident.tuning.bench import GRID_ERROR, Bench
-from ident.tuning.design import AIMS
 from ident.tuning.forms import FormCannotHold, as_typed
 from ident.tuning.proof import noise_gain
 from ident.tuning.replay import Replay
@@ -22,7 +21,6 @@ from ident.tuning.search import Limits
 STEPS = {Level.CAUTIOUS: 1.5, Level.NORMAL: 2.0, Level.FAST: 3.0}
 # Two loops that disturb each other can each meet up to twice their own gain, if their relative gain is positive.
 INTERACTION = 2.0
-OUT_OF_TROUBLE = AIMS[Level.FAST].worst_peak  # the peak that a step must reach, for a loop with too little margin
 
 
 def step_towards(
@@ -40,7 +38,7 @@ def step_towards(
         noise_gain=max(limits.noise_gain, noise_gain(now, bench.estimate.period)),
     )
     troubled = in_trouble(running, goal)
-    peak = max(limits.peak, OUT_OF_TROUBLE if troubled else max(bench.peaks(now, bench.best)))
+    peak = max(limits.peak, TROUBLE_MS if troubled else max(bench.peaks(now, bench.best)))
 
     def with_interaction(pid: Pid) -> float:
         return bench.peaks(replace(pid, kc=INTERACTION * pid.kc), bench.best)[0]
