@@ -55,7 +55,7 @@ def excused(survey: WindowSurvey, part: Slice, period: float) -> WindowSurvey:
         last_good, last_setpoint = (
             max(last or 0.0, left_out[-1].end) for last in (assessment.last_good, assessment.last_setpoint)
         )
-        assessment = replace(assessment, last_good=last_good, last_setpoint=part.samples.sp and last_setpoint)
+        assessment = replace(assessment, last_good=last_good, last_setpoint=last_setpoint if part.samples.sp else None)
     return replace(survey, assessment=replace(assessment, figures=figures, stretches=tuple(stretches)))
 
 
