@@ -11,7 +11,7 @@ from ident.health.results import Assessment, Finding, Metric, Oscillation, Remed
 from ident.health.spans import Span, longest, merge, overlap, total
 from ident.loop import USUAL_OP_RANGE, LoopFacts
 from ident.model import Stability
-from ident.tuning.results import Tuning
+from ident.tuning.results import Advice, Tuning
 
 DAY = 86400.0
 BRIEF = 0.25  # of its full severity, for a fault that was over at once; a choice of ranking
@@ -77,6 +77,11 @@ class AssessedPeriod:
         """Whether the loop list or a model says that the process runs away in manual."""
         estimate = self.conclusion.estimate if self.conclusion else None
         return Stability.UNSTABLE in (self.facts.stability, estimate and estimate.model.stability)
+
+    @property
+    def retune(self) -> Remedy:
+        """The action for a fault of the controller. Where its settings are to be left, that is to look into it."""
+        return Remedy.TEST if self.tuning and self.tuning.advice is Advice.LEAVE_IT else Remedy.RETUNE
 
     @property
     def op_span(self) -> float:

@@ -8,7 +8,7 @@ from statistics import median
 from ident.health.findings.period import AssessedPeriod
 from ident.health.results import Finding, Metric, Remedy, State
 from ident.health.spans import Span, clip, merge, total
-from ident.text import number, readable_duration
+from ident.text import listing, number, readable_duration
 
 HOUR = 3600.0
 UNATTENDED = 4 * HOUR  # half a shift without touching OP; a bump test on all but the slowest loops moves it sooner
@@ -71,10 +71,11 @@ def saturation(assessed: AssessedPeriod) -> Finding | None:
         f"OP was at its {side} in automatic for {_extent(assessed, low + high)}, and then the loop cannot control."
     )
     advice = "Check the valve's size, bypass and supply, the output limits, and whether the set-point can be reached."
-    spans = assessed.spans_in(State.AT_LOW_LIMIT, State.AT_HIGH_LIMIT)
-    return assessed.finding(
-        "saturation", message, advice, Remedy.REPAIR, full_severity=0.6, spans=spans, seconds=low + high
-    )
+    action, spans = Remedy.REPAIR, assessed.spans_in(State.AT_LOW_LIMIT, State.AT_HIGH_LIMIT)
+    if slaves := assessed.facts.slaves:
+        advice = f"Check the output limits, the set-point limits of {listing(slaves)}, and whether SP can be reached."
+        action = Remedy.TEST
+    return assessed.finding("saturation", message, advice, action, full_severity=0.6, spans=spans, seconds=low + high)
 
 
 def offset(assessed: AssessedPeriod) -> Finding | None:
@@ -90,7 +91,7 @@ def offset(assessed: AssessedPeriod) -> Finding | None:
         f"PV stayed about {number(size)} {side} its set-point for {_extent(assessed, max(above, below))}, "
         "in automatic and with OP off its limits.",
         "Check that the controller has integral action and no gap, and that nothing downstream overrides OP.",
-        Remedy.RETUNE,
+        assessed.retune,
         full_severity=0.35,
         spans=assessed.spans_in(state),
         seconds=max(above, below),

@@ -128,7 +128,7 @@ def gain_varies(assessed: AssessedPeriod) -> Finding | None:
         "gain_varies",
         message,
         "Add an output characteriser, or schedule the gain on OP. Until then, tune for the highest gain.",
-        Remedy.RETUNE,
+        assessed.retune,
         full_severity=0.2,
         spans=[assessed.span],
         evidence=[Metric("gain_ratio", ratio)],
@@ -148,7 +148,7 @@ def process_changed(assessed: AssessedPeriod) -> Finding | None:
         "process_changed",
         note.message,
         advice,
-        Remedy.RETUNE if assessed.trusted else Remedy.TEST,
+        assessed.retune if assessed.trusted else Remedy.TEST,
         full_severity=0.3,
         spans=[Span(since, assessed.span.end)],
     )

@@ -114,7 +114,7 @@ def excessive_travel(assessed: AssessedPeriod) -> Finding | None:
         "excessive_travel",
         f"OP travels {number(travel)}% an hour and reverses {number(reversals)} times, which wears a valve.",
         "Filter PV, or use less derivative action. If the measurement has become noisy, check the transmitter.",
-        Remedy.RETUNE,
+        assessed.retune,
         full_severity=0.2,
         spans=merge(day.covered for day in busy if day.covered),
         evidence=[Metric("travel_pct_per_h", travel), Metric("reversals_per_h", reversals)],

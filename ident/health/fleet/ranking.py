@@ -176,20 +176,17 @@ def _among_neighbours(member: Member, findings: list[Finding], group: SharedOsci
     if group.source in (None, member.name):
         return [shared if finding is own else finding for finding in findings]
     advice = f"Deal with {group.source} first, and look at this loop again afterwards."
-    victim = replace(
-        own,
-        cause=group.evidence,  # the loop's own guess no longer holds, nor do the signs of stiction that the wave brings
-        advice=advice,
-        action=Remedy.NOTHING,
-        severity=VICTIM * own.severity,
-    )
-    kept = [victim]
-    for finding in findings:
-        from_cycle = overlap(finding.spans, own.spans) >= EXCUSED * total(finding.spans)
-        explained = finding.code == "valve_undecided" or (finding.code == "stiction" and group.certain)
-        if finding is not own and not (explained and from_cycle):
-            kept.append(finding)
-    return kept
+    set_aside = [
+        finding
+        for finding in findings
+        if (finding.code == "valve_undecided" or (finding.code == "stiction" and group.certain))
+        and overlap(finding.spans, own.spans) >= EXCUSED * total(finding.spans)
+    ]
+    cause = group.evidence  # the loop's own guess no longer holds
+    if any(finding.code == "stiction" for finding in set_aside):
+        cause += " The signs of stiction in this loop come with that cycle, and prove nothing about its own valve."
+    victim = replace(own, cause=cause, advice=advice, action=Remedy.NOTHING, severity=VICTIM * own.severity)
+    return [victim, *(finding for finding in findings if finding is not own and finding not in set_aside)]
 
 
 def _figure(finding: Finding, name: str) -> float:

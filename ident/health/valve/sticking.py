@@ -125,13 +125,13 @@ def _is_no_dead_time(view: LoopView, still: Standstill) -> bool:
 
 
 def _quickest_answer(view: LoopView) -> float:
-    """The fewest scans in which PV went half of the way after a clear step of the set-point, but not at once."""
+    """The fewest scans in which PV went half of the way after a clear step of the set-point."""
     assert view.sp is not None
     quickest, steps = np.inf, np.flatnonzero(view.setpoint_steps & view.controlling)
     for at, stop in zip(steps, [*steps[1:], len(view.pv)], strict=True):
         size, rest = view.sp[at] - view.sp[at - 1], view.pv[max(0, at - 4 * BINS) : at]
         gone = np.flatnonzero((view.pv[at:stop] - rest[-BINS:].mean()) / size > 1 / 2)
-        if len(gone) and gone[0] > 0 and abs(size) > CLEAR_STEP * max(view.noise, rest.std()):
+        if len(gone) and abs(size) > CLEAR_STEP * max(view.noise, rest.std()):
             quickest = min(quickest, gone[0])
     return float(quickest)
 

@@ -248,3 +248,14 @@ def test_the_models_dead_band_is_a_doubt_alone_and_proof_with_another_sign():
     diagnosis = examine(simulate(8 * HOUR, band=3, load=wander(2, 300, 8 * HOUR)), FACTS, conclusion)
     assert figure(diagnosis.findings[0], "band") == 2.8
     assert diagnosis.withhold_tuning is None
+
+
+def test_a_saturated_master_has_no_valve_to_repair():
+    finding = found(simulate(load=-55), replace(FACTS, slaves=("FIC1",)))["saturation"]
+    assert (finding.action, "FIC1" in finding.advice) == (Remedy.TEST, True)
+
+
+def test_no_finding_says_retune_beside_settings_that_are_to_be_left():
+    tuning = recommend(ESTIMATE, FACTS, recommend(ESTIMATE, FACTS).recommended.pid)
+    findings = found(simulate(N, kc=1, noise=0.4), FACTS, Conclusion(ESTIMATE), None, tuning)
+    assert (tuning.advice, findings["excessive_travel"].action) == (Advice.LEAVE_IT, Remedy.TEST)
