@@ -1,6 +1,6 @@
 """Measure the pipeline's speed against yardsticks taken in the same run, and print a Markdown table.
 
-Run it on an idle machine. It needs about 6 GB of disk and ten minutes.
+Run it on an idle machine. It needs about 6 GB of disk and a quarter of an hour.
 """
 
 from __future__ import annotations
@@ -30,10 +30,11 @@ ARCHIVE_LOOPS = 20  # with 90 days, 70 million samples
 @dataclass(frozen=True, order=True)
 class Cost:
     seconds: float
+    cpu: float  # seconds, of all processes; Windows does not tell
     gigabytes: float  # the peak of the largest process
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s, {self.gigabytes:.1f} GB"
+        return f"{self.seconds:.1f} s, {self.cpu:.1f} s of CPU, {self.gigabytes:.1f} GB"
 
 
 def measure(*command: object, repeats: int = 1) -> Cost:
@@ -43,7 +44,7 @@ def measure(*command: object, repeats: int = 1) -> Cost:
 
 def _once(command: list[str]) -> Cost:
     with tempfile.TemporaryFile() as log:
-        started, peak = time.perf_counter(), 0
+        started, cpu, peak = time.perf_counter(), _childrens_cpu(), 0
         process = psutil.Popen(command, stdout=log, stderr=log)
         for tick in range(sys.maxsize):
             if process.poll() is not None:
@@ -55,19 +56,25 @@ def _once(command: list[str]) -> Cost:
         if process.returncode:
             log.seek(0)
             raise subprocess.SubprocessError(f"{command} failed:\n{log.read().decode()}")
-    return Cost(time.perf_counter() - started, peak / 1e9)
+    return Cost(time.perf_counter() - started, _childrens_cpu() - cpu, peak / 1e9)
 
 
-def load(plant: Path) -> tuple[float, int]:
-    """Seconds for DuckDB merely to read the extracts into a typed table, and their samples."""
-    started = time.perf_counter()
+def _childrens_cpu() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def load(plant: Path) -> tuple[float, float, int]:
+    """Seconds, and seconds of CPU, for DuckDB merely to read the extracts into a typed table; and their samples."""
+    started, cpu = time.perf_counter(), time.process_time()
     connection = duckdb.connect()
     connection.execute(
         """CREATE TABLE samples AS SELECT tag, timestamp::TIMESTAMP AS time, try_cast(trim(value) AS DOUBLE) AS value,
         quality = 'Good' AS good FROM read_csv(?, all_varchar = true)""",
         [str(plant / "extracts" / "*.csv")],
     )
-    return time.perf_counter() - started, connection.execute("SELECT count(*) FROM samples").fetchall()[0][0]
+    [(samples,)] = connection.execute("SELECT count(*) FROM samples").fetchall()
+    return time.perf_counter() - started, time.process_time() - cpu, samples
 
 
 def run(plant: Path, workspace: Path, repeats: int = 1, sources: Sequence[str] = ("extracts",)) -> Cost:
@@ -84,10 +91,11 @@ def week(folder: Path, plant: Path | None) -> None:
         write_plant(plant := folder / "week", LOOPS, 7)
     before = [load(plant) for _ in range(2)]
     first, again = run(plant, folder / "work"), run(plant, folder / "work", repeats=3)
-    loading, samples = min(*before, load(plant))
-    row(f"Load of the plant-week, {samples / 1e6:.1f} million samples", f"{loading:.1f} s", "", "")
+    loading, cpu, samples = min(*before, load(plant))
+    row(f"Load of the plant-week, {samples / 1e6:.1f} million samples", f"{loading:.1f} s, {cpu:.1f} s of CPU", "", "")
     row("First run", first, f"{first.seconds / loading:.1f} loads", 8)
     row("Rerun with nothing new", again, f"{again.seconds / loading:.1f} loads", 2)
+    row("Load average", f"{psutil.getloadavg()[0]:.1f}", "", "")
 
 
 def archive(folder: Path) -> None:

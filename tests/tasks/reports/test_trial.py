@@ -1,5 +1,6 @@
 """Trying one's own settings in a real browser, held to Python's numbers."""
 
+import json
 import math
 from dataclasses import asdict, replace
 
@@ -15,6 +16,7 @@ from ident.tuning.simulation import simulate_loop
 from tasks.reports.environment import ASSETS
 from tasks.reports.loop_page import render_loop_page
 from tasks.reports.names import page_name
+from tasks.reports.trial import Simulation, trial_of
 from tests.tasks.reports import samples
 
 TERMS = ("proportional", "integral", "derivative")
@@ -113,8 +115,22 @@ def test_the_robustness_plot_is_the_edge_of_stability(page, site, results, name)
         assert sides == {True, False}
 
 
-def test_typed_numbers_are_read_in_every_controllers_own_form(page, site, results):
+def test_the_script_reads_every_form_as_python_does(page, results):
+    page.add_script_tag(path=ASSETS / "linear.js")
+    base = tuned_on(results["FIC101"], PROCESSES["falls"])
     for form in FORMS:
+        facts = replace(base.loop.facts, form=form)
+        trial = trial_of(
+            replace(base, loop=replace(base.loop, facts=facts)), Simulation(base.tuning.model, 1, False, True)
+        )
+        for numbers in ((40, 3, 0.5), (0.7, 0, 0.2), (1.5, 0.2, 0)):
+            given = [dict(zip(TERMS, numbers, strict=True)), json.loads(trial.terms)["form"]]
+            typed = to_pid(Settings(*numbers, Action.DIRECT), loop_form(facts), facts.pv_range, facts.op_range)
+            assert page.evaluate("given => linear.fromTyped(...given)", given) == pytest.approx(asdict(typed)), form
+
+
+def test_typed_numbers_are_read_in_the_controllers_own_form(page, site, results):
+    for form in FORMS[-2:]:
         result = tuned_on(results["FIC101"], PROCESSES["falls"], form)
         facts, pid = result.loop.facts, result.tuning.recommended.pid
         show(page, site, result)
