@@ -167,7 +167,7 @@ def _describe(view: LoopView, cycles: Cycles, window: Span) -> Oscillation | Non
             abs(np.sum(sp.fundamentals * pv.fundamentals.conj())) > IN_SETPOINT * np.sum(abs(pv.fundamentals) ** 2)
         )
         # A sticking slave upsets its master too; then PV has far sharper corners than the set-point that it is given.
-        if in_setpoint and not (reason is ShapeReason.CORNERED and pv.corners > 2 * sp.corners):
+        if in_setpoint and not (reason is ShapeReason.CORNERED and pv.corners > 2 * (sp.corners + sp.doubt)):
             reason = ShapeReason.FOLLOWS_SETPOINT
     ticks = PHASE_TICK * np.arange(np.ceil(span.start / PHASE_TICK), span.end / PHASE_TICK)
     return Oscillation(

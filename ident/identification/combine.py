@@ -193,7 +193,7 @@ def _reconciled(groups: Sequence[Group], facts: LoopFacts) -> Conclusion:
     strengths = [_strength(group, _best(groups[0])) for group in groups]
     strongest, weakest = groups[int(np.argmax(strengths))], groups[int(np.argmin(strengths))]
     ratio = max(strengths) / min(strengths)
-    differ = f"answers {ratio - 1:.0%} more strongly" if ratio > 1 + NEGLIGIBLE_GAIN else "answers at another speed"
+    differ = f"gain is {ratio - 1:.0%} higher" if ratio > 1 + NEGLIGIBLE_GAIN else "responds at another speed"
     safe = "The model is that of the stronger response, and the tuning must hold for both."
     chosen, explained = strongest, True
     if apart_in_operating_point(groups):

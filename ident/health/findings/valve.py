@@ -12,6 +12,7 @@ from ident.text import number, op_amount
 # These are our judgement.
 SAME_BAND, CLOSE_BAND = 2.0, 1.35  # ratios: different tests measure a band only roughly, and one test better
 ADDS_UP, OTHER_PACE = 3, 1.5  # days with a sign of the same band; and the ratio of the times taken to cross it
+BY_CHANCE = 0.03  # of the time in control: signs that fill less raise no doubt; set on simulated loops
 WORN = 0.01  # of OP's range: a model's dead band that is worth a word
 STUCK = 0.1  # of OP's range: no friction is this wide
 BUSY_TRAVEL, BUSY_REVERSALS = 200.0, 60.0  # in an hour: a full stroke there and back, turning every minute
@@ -89,6 +90,9 @@ def valve_undecided(assessed: AssessedPeriod) -> Finding | None:
     found, band = valve_evidence(assessed), _model_band(assessed)
     if any(evidence.decided for evidence in found):
         return None
+    signs = merge(span for evidence in found if evidence.weight is Weight.SIGN for span in evidence.spans)
+    if total(signs) < BY_CHANCE * sum(day.controlling_s for day in assessed.assessments):
+        found = [evidence for evidence in found if evidence.weight is not Weight.SIGN]  # they may yet add up
     if found:
         reason = ", but ".join(filter(None, (found[0].reason, found[0].doubt)))
         spans = merge(span for evidence in found for span in evidence.spans)

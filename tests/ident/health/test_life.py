@@ -69,10 +69,11 @@ def test_months_of_short_extracts_give_the_first_and_the_last_evidence():
 @pytest.mark.parametrize(
     ("signs", "code"),
     [
-        ([(2, 100), (2.2, 300)], "valve_undecided"),
-        ([(2, 100), (2.2, 300), (1.9, 150)], "stiction"),
-        ([(1, 100), (2, 300), (4, 150)], "valve_undecided"),  # a load, of any size
-        ([(2, 100), (2.2, 100), (1.9, 110)], "valve_undecided"),  # dead time
+        ([(2, 100)], None),  # chance
+        ([(2, 400), (2.2, 1200)], "valve_undecided"),
+        ([(2, 400), (2.2, 1200), (1.9, 600)], "stiction"),
+        ([(1, 400), (2, 1200), (4, 600)], "valve_undecided"),  # a load, of any size
+        ([(2, 400), (2.2, 400), (1.9, 440)], "valve_undecided"),  # dead time
     ],
 )
 def test_signs_add_up_if_one_band_is_crossed_at_any_pace(signs, code):
@@ -80,7 +81,7 @@ def test_signs_add_up_if_one_band_is_crossed_at_any_pace(signs, code):
     for day, (band, seconds) in zip(history(("sound", len(signs)), every=30), signs, strict=True):
         span = replace(day.covered, end=day.covered.start + seconds)
         days.append(replace(day, valve=(ValveEvidence(Symptom.REPEATED_BAND, (span,), band, "a sign", Weight.SIGN),)))
-    assert set(findings(days)) == {code}
+    assert set(findings(days)) == ({code} if code else set())
 
 
 def test_a_fault_that_returns_after_a_repair_dates_from_then():
