@@ -30,19 +30,21 @@ def find_setpoint_moves(record: Record, taken: Mask, own: slice) -> Iterator[Epi
     if record.sp is None:
         return
     free = ~taken & ~record.stopped
-    moves = [move for move in find_moves(record.sp) if move.size and own.start <= move.first < own.stop]
+    every = [move for move in find_moves(record.sp) if move.size]  # the next day's first ends this day's last
+    moves = [move for move in every if own.start <= move.first < own.stop]
     moves = [move for move in moves if free[move.first] and not _tracks_pv(record, move)]
+    ending = [*moves, *(move for move in every if move.first >= own.stop)]
     changes = setpoint_changes(record)[own] * free[own]
     stepped = sum(abs(move.size) for move in moves if not move.gradual) >= MOSTLY_STEPS * np.abs(changes).sum()
     if len(moves) <= FEW_STEPS and stepped:
-        yield from (_step(record, move, moves, free) for move in moves if not move.gradual)
+        yield from (_step(record, move, ending, free) for move in moves if not move.gradual)
         return
     for begin, limit in runs(free):
         at = own.start + np.flatnonzero(changes)
         at = at[(at >= begin) & (at < limit)]
         if len(at):
             inside = [
-                _step(record, move, moves, free)
+                _step(record, move, ending, free)
                 for move in moves
                 if begin <= move.first < limit and _is_clear(record, move)
             ]

@@ -18,6 +18,7 @@ from ident.refine.uncertainty import with_timing_doubt, with_uncertainty
 
 LEAST_CYCLES = 25  # ultimate periods of history, to show how the loop is upset
 LOST_BY = 2.0  # times as much left unexplained as by a fit of the episodes alone
+FEW_TESTS = 4  # more of them give the instruments enough to work on
 MOVES_SEEN = 0.7  # of the movement must come after enough history to judge it
 
 
@@ -26,6 +27,7 @@ class Fitted:
     estimate: Estimate
     refinement: Refinement | None = None  # if the episodes were fitted by themselves
     echo: float | None = None
+    unexplained: float | None = None  # by a simulation, where no history says how much the load may account for
 
 
 def fit_episodes(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stability | None) -> Fitted | None:
@@ -39,11 +41,11 @@ def _fit(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stabili
     routine = any(episode.kind is EpisodeKind.SETPOINT_MOVES for episode in episodes)
     # The estimates of several episodes can set the step. A lone one's published estimate may be far off.
     found = _in_history(episodes, seeds, stability, routine=routine, seeded=len(episodes) > 1)
-    if found and (routine or found.estimate.confidence is Confidence.HIGH):
+    if found and (routine or found.estimate.confidence is Confidence.HIGH or len(episodes) > FEW_TESTS):
         return Fitted(found.estimate, echo=found.echo)
     alone = refine(episodes, [*seeds, found.estimate.model] if found else seeds, stability)
     if found is None:
-        return Fitted(alone.estimate, alone) if alone else None
+        return Fitted(alone.estimate, alone, unexplained=alone.unexplained) if alone else None
     # The plain fit vouches for itself only by assuming a steady load, and here the history has shown otherwise.
     if alone is None or (PLAIN in alone.estimate.notes and found.estimate.confidence is Confidence.LOW):
         return Fitted(found.estimate, echo=found.echo)

@@ -100,14 +100,13 @@ def identify_episode(episode: Episode, facts: LoopFacts) -> Identification:
     if other_class and facts.stability is None and episode.kind is not EpisodeKind.RELAY:
         method, published = _published(episode, stability)  # the refinement has now decided the class
     replayed, episode = simulate(estimate, episode), as_felt(episode, estimate.dead_band or 0.0, estimate.disturbances)
-    unexplained = fitted.refinement.unexplained if fitted.refinement else None
     gains = move_gains(estimate.model, episode) if fitted.refinement else None
     unanswered, variation = (gains.unanswered_share, gains.variation()) if gains else (None, None)
     if variation and not estimate.gain_by_op:
         estimate = noted(estimate, variation, Confidence.MEDIUM)
     return Identification(
         method=method,
-        measurements=FitMeasurements(1, estimate.uncertainty, unexplained, unanswered, fitted.echo),
+        measurements=FitMeasurements(1, estimate.uncertainty, fitted.unexplained, unanswered, fitted.echo),
         published=published.model,
         estimate=estimate,
         fit=replayed.fit,

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from data.demo.simulator import lags
+from data.demo.simulator import Simulation, lags
+from ident import Pid
 from ident.health.fleet.ranking import Member, rank_fleet
 from ident.signals.record import Samples
 from tests.ident.loops import LAG, LEVEL, error, loop
@@ -40,6 +41,16 @@ def test_a_slave_under_its_master(kind):
 def test_many_trims_add_up_to_what_one_does_not_show():
     one, many = (analysed(tags_of(stepped_often(restless(), 0.35, count))) for count in (1, 60))
     assert (trusted(one), error(trusted(many), PROCESS) < 0.12) == (None, True)
+
+
+def test_each_shifts_step_counts_on_a_loop_too_restless_to_be_seen_settling():
+    process, hour = lags(1.6, 400, delay=90), 3600
+    simulation = Simulation(process, Pid(0.4, 900), scan=10, length=72 * hour, noise=0.03, rng=np.random.default_rng(0))
+    simulation.add_load(simulation.wander(0.6, 5000))
+    for day in range(3):
+        simulation.setpoint((24 * day + 9) * hour, 3, 6 * hour)
+    result = analysed(tags_of(simulation))
+    assert (len(result.conclusion.used), error(trusted(result), process) < 0.15) == (6, True)
 
 
 def test_a_master_that_only_answers_the_loops_own_upsets_gives_no_model():
