@@ -179,8 +179,8 @@ def test_a_position_that_follows_op_clears_the_valve_of_a_triangular_load():
     assert set(found(replace(record, position=record.op))) == {"oscillation"}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(30))
 def test_corners_that_a_supervisory_setpoint_brings_are_not_the_valves(seed):
-    written = sine(1000, 5) + np.random.default_rng(seed).normal(0, 1.5, N)
-    sp = written[np.arange(N) // 60 * 60] + 1.0 * np.sign(sine(1000))
+    written = sine(700, 5) + np.random.default_rng(seed).normal(0, 3, N)
+    sp = written[np.arange(N) // 60 * 60] + np.sign(sine(700))
     assert "stiction" not in found(simulate(lag=2, delay=10, kc=0.2, ti=6, sp=sp))
