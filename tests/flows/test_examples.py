@@ -1,7 +1,10 @@
 """The README's commands and the notebook examples run, and the manual's links lead somewhere."""
 
+import json
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -45,6 +48,22 @@ def test_the_readmes_commands_work_on_an_export(site):
             site.command(*arguments)
     assert Path("bump-test.html").is_file()
     assert Path("workspace/reports/index.html").is_file()
+
+
+def test_the_tutorial_ends_with_the_promise_kept(site):
+    page = ROOT / "docs" / "tutorial.md"
+    for name, *arguments in (shlex.split(line) for block in blocks(page, "sh") for line in block.splitlines()):
+        if name == "python":
+            subprocess.run([sys.executable, page.with_name(arguments[0]), *arguments[1:]], check=True)
+        else:
+            site.command(*arguments)
+        if arguments[0] == "loops":
+            Path("loops.csv").write_text(blocks(page, "csv")[0])
+    (loop,) = json.loads(Path("workspace/reports/results.json").read_text())["loops"]
+    (change,) = loop["journal"]
+    assert (change["promised"]["same_settings"], loop["tuning"]["advice"], loop["findings"]) == (True, "leave_it", [])
+    for name in ("error_change", "travel_change"):
+        assert change[name] == pytest.approx(change["promised"][name], rel=0.1)
 
 
 def test_every_command_and_option_in_the_manual_exists():
