@@ -95,26 +95,40 @@ def _combined(members: Group, facts: LoopFacts) -> Conclusion:
         and (len(latest) > 1 or _votes(earlier) < MAJORITY * _votes(latest))
     ):
         return _after_change(members, latest, earlier, facts)
+    whole = _joint(members, facts)
+    if _valve_explains(whole, groups):
+        return _lifted(whole)
     if not by_op and _votes(largest) >= MAJORITY * _votes(odd):
         conclusion = _joint([member for member in members if member not in odd], facts)
         return replace(conclusion, notes=(_disagreement(len(odd), len(odd) + len(largest), "They were left out."),))
-    return (_with_valve(members, groups, facts) if by_op else None) or _reconciled(groups, facts)
+    return _lifted(whole) if _outweighs(whole, groups) else _reconciled(groups, facts)
 
 
 def _votes(group: Group) -> float:
-    """An episode of high confidence has one vote, and a vaguer one as much less as it holds less information."""
-    return sum((HIGH_WITHIN / max(member.estimate.uncertainty, HIGH_WITHIN)) ** 2 for member in group)
+    return sum(_vote(member.estimate) for member in group)
 
 
-def _with_valve(members: Group, groups: Sequence[Group], facts: LoopFacts) -> Conclusion | None:
-    """One model for all, if the valve's curve or its dead band explains how the groups differ."""
-    whole = _joint(members, facts)
+def _vote(estimate: Estimate) -> float:
+    """An estimate of high confidence has one vote, and a vaguer one as much less as it holds less information."""
+    return (HIGH_WITHIN / max(estimate.uncertainty, HIGH_WITHIN)) ** 2
+
+
+def _valve_explains(whole: Conclusion, groups: Sequence[Group]) -> bool:
+    """Whether the model of all episodes has a dead band or a curve. No single move shows those, so each errs by them."""
     estimate = whole.estimate
     if estimate is None or estimate.confidence is Confidence.LOW:
-        return None
-    if not (estimate.dead_band or (estimate.gain_by_op and not apart_in_direction(groups))):
-        return None
-    return _lifted(whole)
+        return False
+    return bool(estimate.dead_band or (estimate.gain_by_op and not apart_in_direction(groups)))
+
+
+def _outweighs(whole: Conclusion, groups: Sequence[Group]) -> bool:
+    """Whether the model of all episodes can be trusted against those that differ from it. Among many, a few will."""
+    estimate = whole.estimate
+    if estimate is None or estimate.confidence is Confidence.LOW:
+        return False
+    members = [member for group in groups for member in group]
+    against = _votes([member for member in members if not agree(estimate, member.estimate)])
+    return _votes(members) - against + _vote(estimate) >= MAJORITY * against
 
 
 def _lifted(whole: Conclusion) -> Conclusion:
@@ -138,21 +152,16 @@ def _joint(group: Group, facts: LoopFacts) -> Conclusion:
     if fitted is None:
         return Conclusion(best, used)
     estimate, refinement = fitted.estimate, fitted.refinement
-    if (
-        best.uncertainty < estimate.uncertainty
-        and all(agree(best, member.estimate) for member in group if member.trusted)
-        and agree(best, estimate)
-    ):
-        # More data of the same process never lowers confidence. A valve that only all of it shows must stay, though.
-        if estimate.gain_by_op or estimate.dead_band:
-            estimate = replace(
-                estimate,
-                confidence=min(
-                    estimate.confidence, at_most(best, Confidence.MEDIUM).confidence, key=list(Confidence).index
-                ),
-            )
-        else:
+    alike = all(agree(best, member.estimate) for member in group if member.trusted) and agree(best, estimate)
+    if alike and _is_surer(best, estimate):
+        # More data of the same process never lowers confidence. The best of many episodes is partly a lucky one,
+        # though, so its model is taken only where that of all of them is of no use.
+        valve = estimate.gain_by_op or estimate.dead_band
+        if estimate.confidence is Confidence.LOW and not valve:
             estimate = best
+        else:
+            surer = at_most(best, Confidence.MEDIUM) if valve else best
+            estimate = replace(estimate, confidence=surer.confidence, uncertainty=best.uncertainty)
     if refinement and len(refinement.episodes) > 1:
         checks = [left_out_fit(refinement, i) for i in range(len(refinement.episodes))[-MOST_CHECKS:]]
         varying = {note.code: note for member in group for note in member.estimate.notes if note.code in VARIATIONS}
@@ -160,6 +169,11 @@ def _joint(group: Group, facts: LoopFacts) -> Conclusion:
             estimate = noted(estimate, note, Confidence.MEDIUM) if note not in estimate.notes else estimate
         return Conclusion(estimate, used, float(np.median(checks)))
     return Conclusion(estimate, used)
+
+
+def _is_surer(one: Estimate, other: Estimate) -> bool:
+    ranks = list(Confidence)
+    return one.uncertainty < other.uncertainty and ranks.index(one.confidence) < ranks.index(other.confidence)
 
 
 def _most_telling(group: Group) -> list[FittedEpisode]:
