@@ -83,7 +83,7 @@ def history_of(record: Record, setpoint_moves: Floats, op_moves: Floats) -> Hist
     """The moves are changes from scan to scan."""
     usable = record.good & ~record.frozen & ~record.stopped
     pv = filled(np.where(record.spikes, np.nan, record.smooth_pv))
-    op = filled(record.op) if record.position is None else record.position
+    op = filled(record.smooth_op) if record.position is None else record.position
     history = History(
         start=record.start,
         period=record.period,

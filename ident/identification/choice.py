@@ -14,7 +14,7 @@ from ident.model import Model, Stability
 from ident.refine.band import FASTEST_CYCLE
 from ident.refine.fitting import BEATEN, CLOSELY, PLAIN, Refinement, refine
 from ident.refine.replay import replay
-from ident.refine.uncertainty import with_timing_doubt, with_uncertainty
+from ident.refine.uncertainty import with_held_pv, with_timing_doubt, with_uncertainty
 
 LEAST_CYCLES = 25  # ultimate periods of history, to show how the loop is upset
 LOST_BY = 2.0  # times as much left unexplained as by a fit of the episodes alone
@@ -41,7 +41,10 @@ def _fit(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stabili
     routine = any(episode.kind is EpisodeKind.SETPOINT_MOVES for episode in episodes)
     # The estimates of several episodes can set the step. A lone one's published estimate may be far off.
     found = _in_history(episodes, seeds, stability, routine=routine, seeded=len(episodes) > 1)
-    if found and (routine or found.estimate.confidence is Confidence.HIGH or len(episodes) > FEW_TESTS):
+    if found and routine:
+        moving = next(episode.record for episode in episodes if episode.kind is EpisodeKind.SETPOINT_MOVES)
+        return Fitted(with_held_pv(found.estimate, moving), echo=found.echo)
+    if found and (found.estimate.confidence is Confidence.HIGH or len(episodes) > FEW_TESTS):
         return Fitted(found.estimate, echo=found.echo)
     alone = refine(episodes, [*seeds, found.estimate.model] if found else seeds, stability)
     if found is None:

@@ -33,6 +33,7 @@ MOST_ALONE = 12  # episodes without history in one fit; more would add time but 
 MOST_CHECKS = 3  # episodes on which the model is checked
 GAIN_LEEWAY = 2.5  # for errors in the model and in the running settings
 VARIATIONS = ("varies_with_operating_point", "varies_with_direction")
+FIRM = 0.5  # votes, which one episode with an uncertainty of 14% has
 MAJORITY = 3  # times as many votes overrule the others
 EXPLAINED_WITHIN = 0.7  # a difference with a known cause that tuning for the higher gain can still live with
 
@@ -88,16 +89,17 @@ def _combined(members: Group, facts: LoopFacts) -> Conclusion:
     latest, largest = max(groups, key=lambda group: group[-1].episode.start), max(groups, key=_votes)
     earlier = [member for group in groups if group is not latest for member in group]
     odd = [member for group in groups if group is not largest for member in group]
+    whole = _joint(members, facts)
+    if _valve_explains(whole, groups):
+        return _lifted(whole)
     by_op = apart_in_operating_point(groups) or apart_in_direction(groups)
     if (
         not by_op
         and apart_in_time([earlier, latest])
+        and _votes(latest) >= FIRM
         and (len(latest) > 1 or _votes(earlier) < MAJORITY * _votes(latest))
     ):
         return _after_change(members, latest, earlier, facts)
-    whole = _joint(members, facts)
-    if _valve_explains(whole, groups):
-        return _lifted(whole)
     if not by_op and _votes(largest) >= MAJORITY * _votes(odd):
         conclusion = _joint([member for member in members if member not in odd], facts)
         return replace(conclusion, notes=(_disagreement(len(odd), len(odd) + len(largest), "They were left out."),))
@@ -114,7 +116,7 @@ def _vote(estimate: Estimate) -> float:
 
 
 def _valve_explains(whole: Conclusion, groups: Sequence[Group]) -> bool:
-    """Whether the model of all episodes has a dead band or a curve. No single move shows those, so each errs by them."""
+    """Whether the model of all episodes has a dead band or a curve, by which each single move errs."""
     estimate = whole.estimate
     if estimate is None or estimate.confidence is Confidence.LOW:
         return False
@@ -225,6 +227,7 @@ def _reconciled(groups: Sequence[Group], facts: LoopFacts) -> Conclusion:
     estimate = at_most(
         widened(conclusion.estimate, [_best(group) for group in groups if group is not chosen]), Confidence.MEDIUM
     )
+    explained = explained and min(map(_votes, groups)) >= FIRM  # else chance may have sorted them so
     if explained and conclusion.estimate.confidence is not Confidence.LOW and estimate.uncertainty <= EXPLAINED_WITHIN:
         estimate = replace(estimate, confidence=Confidence.MEDIUM)
     return replace(conclusion, estimate=estimate, notes=(note,))

@@ -131,14 +131,23 @@ class Record:
     @property
     def smooth_pv(self) -> Floats:
         """PV without the lag of storage on change: a held value creeps towards the next, by up to the deadband."""
-        stored = np.flatnonzero(self.pv_stored & np.isfinite(self.pv))
+        return self._crept(self.pv, self.pv_stored, self.pv_resolution)
+
+    @property
+    def smooth_op(self) -> Floats:
+        """The same for a controller's OP. Left to lag while PV does not, it would make the dead time look short."""
+        changed = np.diff(self.op, prepend=np.nan) != 0
+        return self._crept(self.op, changed | ~self.automatic | self.saturated, self.op_resolution)
+
+    def _crept(self, held: Floats, fresh: Mask, deadband: float) -> Floats:
+        stored = np.flatnonzero(fresh & np.isfinite(held))
         if self.storage is not Storage.ON_CHANGE or len(stored) < 2:
-            return self.pv
-        gaps, pv = np.diff(stored), self.pv.copy()
-        creep = np.clip(np.diff(self.pv[stored]), -self.pv_resolution, self.pv_resolution) / gaps
+            return held
+        gaps, values = np.diff(stored), held.copy()
+        creep = np.clip(np.diff(held[stored]), -deadband, deadband) / gaps
         since = np.arange(stored[0], stored[-1]) - np.repeat(stored[:-1], gaps)
-        pv[stored[0] : stored[-1]] += np.repeat(creep, gaps) * since
-        return pv
+        values[stored[0] : stored[-1]] += np.repeat(creep, gaps) * since
+        return values
 
     @property
     def timing_doubt(self) -> float:

@@ -10,7 +10,7 @@ import ident.methods
 import ident.tuning
 
 PROMISED = {
-    ident: """Confidence Estimate FoundTest Interval LoopFacts Model Note Pid Range Reason Result Stability
+    ident: """Confidence Estimate FoundTest Interval LoopFacts LoopType Model Note Pid Range Reason Result Stability
         SuggestedTest identify""",
     ident.methods: """ClosedLoopDetails ClosedLoopResult IntegralDetails IntegralResult MethodResult RelayDetails
         RelayResult StepDetails StepResult ahmed_cox_imtiaz huang_lee_chen integral_equation liu_gao thyagarajan_yu""",

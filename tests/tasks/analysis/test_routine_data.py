@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from data.demo.historian import Historian
 from data.demo.simulator import Simulation, lags
 from ident import Pid
 from ident.health.fleet.ranking import Member, rank_fleet
+from ident.loop import Storage
 from ident.signals.record import Samples
+from ident.tuning import prove
 from tests.ident.loops import LAG, LEVEL, error, loop
 from tests.tasks.analysis.records import analysed, tags_of, trusted
 
@@ -36,6 +39,16 @@ def test_a_slave_under_its_master(kind):
     assert [episode.kind for episode in result.episodes if episode.usable] == ["setpoint_moves"]
     assert error(trusted(result), kind[0]) < 0.1
     assert result.estimate.measured
+
+
+def test_a_pv_stored_on_change_does_not_invite_too_high_a_gain():
+    process = lags(1.5, 60, 45, delay=16)
+    simulation = restless((process, Pid(0.6, 90)), load=0.05)
+    simulation.follow(simulation.time, 50 + lags(1, 40, delay=0).simulate(simulation.wander(1, 300), 1))
+    result = analysed(tags_of(simulation, Historian(Storage.ON_CHANGE, tolerance=0.25)))
+    delay = result.estimate.interval("delay")
+    assert delay.low < process.delay < delay.high
+    assert result.tuning.recommended is None or prove(process, result.tuning.recommended.pid).ms < 1.9
 
 
 def test_many_trims_add_up_to_what_one_does_not_show():
