@@ -24,7 +24,7 @@ from ident.loop import LoopFacts
 from ident.model import Stability
 from ident.refine.band import crossover_band
 from ident.refine.fitting import left_out_fit
-from ident.refine.uncertainty import HIGH_WITHIN, widened
+from ident.refine.uncertainty import HIGH_WITHIN, MEDIUM_WITHIN, widened
 from ident.tuning.proof import prove
 
 MOST_EPISODES = 48  # that a loop's model is made from, which bounds the work of a run however long the archive
@@ -34,6 +34,7 @@ MOST_CHECKS = 3  # episodes on which the model is checked
 GAIN_LEEWAY = 2.5  # for errors in the model and in the running settings
 VARIATIONS = ("varies_with_operating_point", "varies_with_direction")
 FIRM = 0.5  # votes, which one episode with an uncertainty of 14% has
+OF_USE = 2 * MEDIUM_WITHIN  # the uncertainty beyond which a joint fit has been spoilt by a poor episode
 MAJORITY = 3  # times as many votes overrule the others
 EXPLAINED_WITHIN = 0.7  # a difference with a known cause that tuning for the higher gain can still live with
 
@@ -159,7 +160,7 @@ def _joint(group: Group, facts: LoopFacts) -> Conclusion:
         # More data of the same process never lowers confidence. The best of many episodes is partly a lucky one,
         # though, so its model is taken only where that of all of them is of no use.
         valve = estimate.gain_by_op or estimate.dead_band
-        if estimate.confidence is Confidence.LOW and not valve:
+        if estimate.uncertainty > OF_USE and not valve:
             estimate = best
         else:
             surer = at_most(best, Confidence.MEDIUM) if valve else best

@@ -48,7 +48,7 @@ def neighbours_in(
 def neighbour_notes(neighbours: Neighbours, facts: LoopFacts) -> Iterator[Note]:
     """On what the data shows and the loop list does not."""
     if unlisted := [name for name in neighbours.slaves if name not in facts.slaves]:
-        message = f"OP moves as the set-point of {listing(unlisted)} does. If this is a cascade, list that in `slaves`."
+        message = f"OP moves as the set-point of {listing(unlisted)} does. If this is a cascade, list it under slaves."
         yield Note("cascade_seen", message)
     if neighbours.disturbs:
         yield Note("disturbs", f"Moves of OP are followed by upsets in {listing(neighbours.disturbs)}.")

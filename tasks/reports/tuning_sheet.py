@@ -63,7 +63,7 @@ def write_tuning_sheet(path: Path, fleet: FleetResult, entries: Sequence[Entry])
     rows = [
         _row(entry, entry.summary.recommended, fleet.rounds[entry.name])
         for entry in sorted(entries, key=lambda entry: fleet.rounds[entry.name])
-        if entry.summary.advice is Advice.RETUNE and entry.summary.recommended
+        if entry.summary.advice is Advice.RETUNE and entry.summary.recommended and not _waits(entry)
     ]
     with xlsxwriter.Workbook(path, {"in_memory": True}) as book:
         book.set_properties({"title": "Tuning sheet", "created": datetime.fromtimestamp(fleet.published, UTC)})
@@ -99,6 +99,11 @@ def write_tuning_sheet(path: Path, fleet: FleetResult, entries: Sequence[Entry])
         sheet.repeat_rows(_HEADING_ROW - 1, _HEADING_ROW)
         sheet.set_footer("&LTuning sheet&RPage &P of &N")
     return len(rows)
+
+
+def _waits(entry: Entry) -> bool:
+    """Whether the loop is snoozed, or a neighbour's repair comes first."""
+    return bool(entry.verdict.findings) and entry.verdict.action == Remedy.NOTHING
 
 
 def _height(row: Sequence[Cell]) -> float:
@@ -160,7 +165,7 @@ def _row(entry: Entry, new: Candidate, order: int) -> list[Cell]:
 
 
 def _way_back(running: Printed | None, neighbours: Neighbours) -> str:
-    watch = f"this loop or {listing(neighbours.names)}" if neighbours.names else "the loop"
+    watch = f"this loop or a neighbour ({listing(neighbours.names)})" if neighbours.names else "the loop"
     if running is None:
         return f"Write the running settings down first. If {watch} gets worse, type them again."
     terms = ", ".join(f"{term.label} {term.text}" for term in running.terms)

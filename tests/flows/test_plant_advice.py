@@ -90,4 +90,4 @@ def test_loops_that_would_fail_on_their_own_best_settings_get_better_in_rounds(s
     headings, *rows = sheet.iter_rows(min_row=6, values_only=True)
     assert [row[headings.index("Round")] for row in rows] == [1, 1, 1, 2, 2]
     way_back = next(row[headings.index("Way back")] for row in rows if row[1] == "TIC2")
-    assert way_back.startswith("If this loop or FIC1 gets worse, type again: gain 0.5")
+    assert way_back.startswith("If this loop or a neighbour (FIC1) gets worse, type again: gain 0.5")

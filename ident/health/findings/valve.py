@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ident.health.findings.period import AssessedPeriod
+from ident.health.findings.period import DAY, AssessedPeriod
 from ident.health.results import Finding, Metric, Remedy, State, Symptom, ValveEvidence, Weight
 from ident.health.spans import merge, total
 from ident.text import number, op_amount
@@ -19,6 +19,7 @@ BUSY_TRAVEL, BUSY_REVERSALS = 200.0, 60.0  # in an hour: a full stroke there and
 UNSEEN = 0.6  # of its severity, however briefly stiction shows: the valve is no better in between
 MOSTLY, LEAST_SECONDS = 0.75, 8 * 3600.0  # of the time in control, and a shift of it
 
+MODEL_DENIES = "the model of the same days has no dead band"
 _SLIPPING = (Symptom.LIMIT_CYCLE, Symptom.STICK_SLIP, Symptom.STUCK)
 
 
@@ -37,7 +38,9 @@ def valve_evidence(assessed: AssessedPeriod) -> list[ValveEvidence]:
 
     def weighed(evidence: ValveEvidence) -> ValveEvidence:
         if evidence.decided:
-            return evidence
+            return (
+                replace(evidence, weight=Weight.SIGN, doubt=MODEL_DENIES) if _denied(evidence, assessed) else evidence
+            )
         if band and evidence.symptom is not Symptom.LIMIT_CYCLE and _agree(evidence.band, band, SAME_BAND):
             return replace(evidence, weight=Weight.PROOF, doubt="")
         alike = (
@@ -143,6 +146,15 @@ def valve_near_limit(assessed: AssessedPeriod) -> Finding | None:
                 seconds=seconds,
             )
     return None
+
+
+def _denied(evidence: ValveEvidence, assessed: AssessedPeriod) -> bool:
+    """Whether a model of several episodes, fitted over the same time, looked for such play and found none."""
+    conclusion, estimate = assessed.conclusion, assessed.trusted
+    if not (conclusion and estimate and conclusion.until) or evidence.symptom in (*_SLIPPING, Symptom.POSITION):
+        return False
+    within = min(conclusion.used) - DAY <= evidence.spans[0].start <= conclusion.until
+    return within and estimate.dead_band == 0 and len(conclusion.used) >= ADDS_UP
 
 
 def _model_band(assessed: AssessedPeriod) -> float | None:

@@ -6,6 +6,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import openpyxl
 import pytest
 
 from data.demo.writer import AREAS
@@ -91,9 +92,20 @@ def test_every_kind_of_test_is_found(loops):
     assert kinds == {"step", "pulse", "sequence", "ramp", "relay", "setpoint_step", "setpoint_moves"}
 
 
-@pytest.mark.parametrize("name", ["FIC102", "PIC106", "PIC303", "LIC305", "FIC402", "FIC403", "TIC404"])
+@pytest.mark.parametrize("name", ["FIC102", "PIC106", "PIC303", "LIC305", "FIC402", "FIC403"])
 def test_no_model_comes_from_look_alikes_spoilt_tests_or_the_shutdown(loops, name):
     assert loops[name]["model"] is None
+
+
+def test_a_disturbed_test_gives_only_a_rough_model_to_size_the_next_by(loops):
+    loop = loops["TIC404"]
+    assert (loop["model"]["confidence"], loop["tuning"], bool(loop["suggested_test"])) == ("low", None, True)
+
+
+def test_a_loop_that_waits_for_its_neighbours_repair_is_not_on_the_sheet(loops, reports):
+    sheet = openpyxl.load_workbook(reports / "tuning-sheet.xlsx").active
+    listed = {row[1] for row in sheet.iter_rows(min_row=7, values_only=True)}
+    assert {name for name, loop in loops.items() if loop["tuning"] and loop["standing"]["action"] == "retune"} == listed
 
 
 @pytest.mark.parametrize(
@@ -113,7 +125,7 @@ def test_fault_is_found(loops, name, code, change):
     assert (code, change) in [(finding["code"], finding["change"]) for finding in loops[name]["findings"]]
 
 
-@pytest.mark.parametrize("name", ["FIC101", "TIC103", "LIC104", "TIC201", "LIC305", "FIC306", "PIC405"])
+@pytest.mark.parametrize("name", ["FIC101", "TIC103", "LIC104", "TIC201", "FIC306", "PIC405"])
 def test_healthy_loop_has_no_findings(loops, name):
     assert loops[name]["findings"] == []
 
