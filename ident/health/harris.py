@@ -80,11 +80,7 @@ def with_harris(assessment: Assessment, dead_time: float | None) -> DailyMetrics
         note = "None: the time in automatic is too short for this dead time."
     else:
         used = min(curve.assumed_dead_time, curve.dead_times[-1]) if dead_time is None else dead_time
-        note = (
-            f"Dead time assumed to be {readable_duration(used)}: there is no trusted model."
-            if dead_time is None
-            else ""
-        )
+        note = f"Dead time assumed to be {readable_duration(used)}: no trusted model." if dead_time is None else ""
         if curve.indices[0] > MOSTLY_NOISE:
             note = f"{note} The error is nearly all noise, so this says little about how upsets are met.".lstrip()
         index = float(np.interp(used, curve.dead_times, curve.indices))

@@ -250,6 +250,14 @@ def test_the_models_dead_band_is_a_doubt_alone_and_proof_with_another_sign():
     assert diagnosis.withhold_tuning is None
 
 
+@pytest.mark.parametrize(("until", "code"), [(HOUR * 5.0, "valve_undecided"), (-DAY, "stiction")])
+def test_a_model_without_a_dead_band_speaks_for_the_valve_only_on_its_own_days(until, code):
+    record = simulate(HOUR, lag=1, delay=0, kc=0.1, ti=6, band=4, jump=1, sp=steps(HOUR, (300, 1)))
+    used = tuple(until - hours * HOUR for hours in (3, 2, 1))
+    codes = set(found(record, FACTS, Conclusion(replace(ESTIMATE, dead_band=0.0), used, until=until)))
+    assert codes & {"valve_undecided", "stiction"} == {code}
+
+
 def test_a_saturated_master_has_no_valve_to_repair():
     finding = found(simulate(load=-55), replace(FACTS, slaves=("FIC1",)))["saturation"]
     assert (finding.action, "FIC1" in finding.advice) == (Remedy.TEST, True)
