@@ -98,7 +98,7 @@ def _combined(members: Group, facts: LoopFacts) -> Conclusion:
         not by_op
         and apart_in_time([earlier, latest])
         and _votes(latest) >= FIRM
-        and (len(latest) > 1 or _votes(earlier) < MAJORITY * _votes(latest))
+        and (len(latest) > 1 or not (_votes(earlier) >= MAJORITY * _votes(latest) or _outweighs(whole, groups)))
     ):
         return _after_change(members, latest, earlier, facts)
     if not by_op and _votes(largest) >= MAJORITY * _votes(odd):
@@ -161,7 +161,9 @@ def _joint(group: Group, facts: LoopFacts) -> Conclusion:
         # though, so its model is taken only where that of all of them is of no use.
         valve = estimate.gain_by_op or estimate.dead_band
         if estimate.uncertainty > OF_USE and not valve:
-            estimate = best
+            # No day of routine data spoils the others, so there the doubt of all of them is the true one.
+            routine = all(member.episode.kind is EpisodeKind.SETPOINT_MOVES for member in group)
+            estimate = estimate if routine and _vote(best) < FIRM else best
         else:
             surer = at_most(best, Confidence.MEDIUM) if valve else best
             estimate = replace(estimate, confidence=surer.confidence, uncertainty=best.uncertainty)
