@@ -227,6 +227,8 @@ def cascade_slave(case: Case) -> None:
     every = int(case.draw(1, 20))
     sp = case.loop.pv_rest + case.loop.wander(min(case.response, 8 / abs(case.loop.pid.kc)), 10 * case.pace)
     case.loop.follow(case.loop.time[::every], sp[::every])
+    case.tests.append(Test(("setpoint_moves", "setpoint_step"), START, START + case.length))
+    case.spoilt = True  # it may move too slowly to show the process
 
 
 def outside_oscillation(case: Case) -> None:
