@@ -19,8 +19,6 @@ from ident.tuning.compensators import paying_compensators
 from ident.tuning.design import AIMS, Design, NoSafeSettings, design_levels, models_to_hold
 from ident.tuning.feedforward import feedforwards
 from ident.tuning.forms import FormCannotHold, as_typed, describe
-from ident.tuning.nyquist import Curves, loop_band, on_axis, pids_at
-from ident.tuning.proof import PER_DECADE
 from ident.tuning.reduction import RuleDoesNotApply
 from ident.tuning.replay import Replay
 from ident.tuning.results import Advice, Candidate, Compensator, Level, Neighbours, Tuning
@@ -121,7 +119,7 @@ def _designed(
 
     outer = design.limits[Level.FAST]  # other settings pass if they keep the widest limits that any level does
     now = bench.candidate("running", "Running", running, outer) if running else None
-    unproved = now is not None and _beyond_the_data(now, estimate, models[0])
+    unproved = now is not None and _beyond_the_data(now, estimate, models[0], facts)
     stepwise = now and neighbours.names and not unproved
     if now and stepwise and now.worst_ms:
         levels = tuple(
@@ -175,7 +173,7 @@ def _refusal(reason: str, models: list[Model], estimate: Estimate, facts: LoopFa
     now = None
     if running:
         now = Bench(models, [running], estimate, facts).candidate("running", "Running", running, USUAL_LIMITS)
-        now = None if _beyond_the_data(now, estimate, models[0]) else now
+        now = None if _beyond_the_data(now, estimate, models[0], facts) else now
     return Tuning(Advice.REFUSED, reason, running=now, model=models[0])
 
 
@@ -202,7 +200,7 @@ def _level(bench: Bench, design: Design, level: Level, averaging: Pid | None) ->
     return candidate
 
 
-def _beyond_the_data(running: Candidate, estimate: Estimate, proved: Model) -> bool:
+def _beyond_the_data(running: Candidate, estimate: Estimate, proved: Model, facts: LoopFacts) -> bool:
     """Whether the running settings fail only on the dead time that was assumed for want of faster data."""
     if running.offered:
         return False
@@ -210,9 +208,8 @@ def _beyond_the_data(running: Candidate, estimate: Estimate, proved: Model) -> b
         return True
     if estimate.model == proved:
         return False
-    curve = Curves.of([estimate.model, *estimate.plausible], *loop_band(estimate.model, [running.pid]), PER_DECADE)
-    ms = curve.peaks(pids_at([running.pid], on_axis(curve.w)), integral=bool(running.pid.ti))[0].max()
-    return bool(ms <= AIMS[Level.FAST].worst_peak < (running.worst_ms or np.inf))
+    ms, _ = Bench([estimate.model, *estimate.plausible], [running.pid], estimate, facts).peaks(running.pid)
+    return ms <= AIMS[Level.FAST].worst_peak < (running.worst_ms or np.inf)
 
 
 def _cannot_judge(estimate: Estimate) -> tuple[Advice, str]:

@@ -43,12 +43,14 @@ def step_towards(
     def with_interaction(pid: Pid) -> float:
         return bench.peaks(replace(pid, kc=INTERACTION * pid.kc), bench.best)[0]
 
+    most_with_interaction = max(TROUBLE_MS, with_interaction(now)) if neighbours.mutual else np.inf
+
     def safe(pid: Pid) -> bool:
         return (
             max(bench.peaks(pid)) <= GRID_ERROR * limits.worst_peak
             and max(bench.peaks(pid, bench.best)) <= GRID_ERROR * peak
             and noise_gain(pid, bench.estimate.period) <= limits.noise_gain
-            and not (neighbours.mutual and with_interaction(pid) >= max(TROUBLE_MS, with_interaction(now)))
+            and not (neighbours.mutual and with_interaction(pid) >= most_with_interaction)
             and not (neighbours.fastest and _outruns(pid, now, bench, neighbours.fastest))
         )
 
