@@ -14,11 +14,7 @@ from ident.model import Stability
 from ident.refine.band import crossover_band, distance
 
 NEGLIGIBLE_GAIN = 0.15
-
-
 NEGLIGIBLE = 0.05  # a difference in frequency response that no tuning would notice
-
-
 CHANGE_TAKES = 6 * 3600.0  # episodes closer together than this differ for some other reason than wear or fouling
 
 

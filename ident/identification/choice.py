@@ -12,7 +12,7 @@ from ident.estimate import Confidence, Estimate
 from ident.instrumental.fitting import HistoryFit, fit_histories, step_for
 from ident.model import Model, Stability
 from ident.refine.band import FASTEST_CYCLE
-from ident.refine.fitting import BEATEN, CLOSELY, PLAIN, Refinement, refine
+from ident.refine.fitting import BEATEN, CLOSELY, PLAIN, Refinement, as_felt, refine
 from ident.refine.replay import replay
 from ident.refine.uncertainty import with_held_pv, with_timing_doubt, with_uncertainty
 
@@ -44,11 +44,13 @@ def _fit(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stabili
     if found and routine:
         moving = next(episode.record for episode in episodes if episode.kind is EpisodeKind.SETPOINT_MOVES)
         return Fitted(with_held_pv(found.estimate, moving), echo=found.echo)
-    if found and (found.estimate.confidence is Confidence.HIGH or len(episodes) > FEW_TESTS):
-        return Fitted(found.estimate, echo=found.echo)
-    alone = refine(episodes, [*seeds, found.estimate.model] if found else seeds, stability)
     if found is None:
+        alone = refine(episodes, seeds, stability)
         return Fitted(alone.estimate, alone, unexplained=alone.unexplained) if alone else None
+    # A fit of the episodes alone knows no curve in the valve.
+    if found.estimate.confidence is Confidence.HIGH or len(episodes) > FEW_TESTS or found.estimate.gain_by_op:
+        return Fitted(found.estimate, echo=found.echo)
+    alone = refine(episodes, [*seeds, found.estimate.model], stability, found.estimate.dead_band)
     # The plain fit vouches for itself only by assuming a steady load, and here the history has shown otherwise.
     if alone is None or (PLAIN in alone.estimate.notes and found.estimate.confidence is Confidence.LOW):
         return Fitted(found.estimate, echo=found.echo)
@@ -85,4 +87,5 @@ def _in_history(
 
 def _left(estimate: Estimate, episodes: Sequence[Episode]) -> float:
     """What a simulation leaves unexplained. Among models that explain the episodes closely, that decides nothing."""
-    return float(np.hypot(CLOSELY, np.mean([replay(estimate.model, episode).unexplained for episode in episodes])))
+    felt = (as_felt(episode, estimate.dead_band or 0.0, estimate.disturbances) for episode in episodes)
+    return float(np.hypot(CLOSELY, np.mean([replay(estimate.model, episode).unexplained for episode in felt])))

@@ -50,9 +50,7 @@ class Residual:
         self.left = self.pv - (response_at(explanation.model, frequency) * self.flow if explanation.model else 0)
         for tag, model in explanation.disturbances.items():
             self.left = self.left - response_at(model, frequency) * series.transform(series.disturbances[tag])
-        if given is None:
-            given = np.fft.rfft(_whitening(np.fft.irfft(self.left, len(series)), series, weight), len(series))
-        self.filter = given
+        self.filter = whitening(self.left, series, weight) if given is None else given
         self.errors = self.whitened(self.left)
         self.errors = (self.errors - np.average(self.errors, weights=weight * series.usable)) * series.usable
         self.jumps: list[LoadJump] = []
@@ -78,14 +76,14 @@ class Residual:
         return np.fft.irfft(self.filter * transforms, len(self.series))
 
 
-def _whitening(left: Floats, series: Series, weight: Floats) -> Floats:
+def whitening(transform: Complexes, series: Series, weight: Floats) -> Complexes:
     """The filter that leaves of a signal only what its past cannot foretell."""
-    rows = np.flatnonzero(series.usable)
+    left, rows = np.fft.irfft(transform, len(series)), np.flatnonzero(series.usable)
     rows = rows[:: len(rows) // FITTED_ROWS + 1]
     past = lagged(left - np.average(left[rows], weights=weight[rows]), 0, series.memory + 1)[rows]
     gram = (past * weight[rows, None]).T @ past / weight[rows].sum()
     gram += _hidden_noise(series) * toeplitz(np.r_[2, -1, np.zeros(series.memory - 1)])  # white, seen in its changes
-    return np.r_[1, -np.linalg.solve(gram[1:, 1:], gram[1:, 0])]
+    return np.fft.rfft(np.r_[1, -np.linalg.solve(gram[1:, 1:], gram[1:, 0])], len(series))
 
 
 def _hidden_noise(series: Series) -> float:

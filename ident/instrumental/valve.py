@@ -2,66 +2,95 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.signal import lfilter
 
-from ident.arrays import Floats, least_on
-from ident.instrumental.residual import Residual, response_at
+from ident.arrays import Complexes, Floats, least_on
+from ident.instrumental.residual import Residual, response_at, whitening
 from ident.instrumental.series import CYCLE
 from ident.signals.valve import WIDTHS, Valve
 
 MOST_BEND = 2.0  # the logarithm of the gain's ratio over OP's travel, or over LEAST_TRAVEL of its span
 LEAST_TRAVEL = 0.2
 # What a feature must gain in twice the log-likelihood. Compression and a slow scan earn a little on every row.
-PRICE, PRICE_PER_ROW = 12.0, 0.015
-KEPT = 0.4  # of that price, for a feature of the round before: the model has since made up for part of it
+PRICE, PRICE_PER_ROW = 8.0, 0.01
 NEARBY = (0.6, 0.8, 0.9, 1.1, 1.2, 1.5)  # times the best dead band
 CLOSE = 4.0  # two standard deviations
+POLES = np.exp(-1 / (CYCLE * np.array([1 / 12, 1 / 4, 1])))  # per step: of the lags by which the model may change
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    cost: float  # less twice the log-likelihood
+    weights: Floats  # of the model's answer, its rate of change, and its lags by `POLES`
+
+    @property
+    def gain(self) -> float:
+        return float(self.weights[0] + self.weights[2:].sum())
+
+
+class _Trials:
+    """Each valve gets the model that suits it: the known one, with gain, dead time and lags changed to first order."""
+
+    def __init__(self, residual: Residual) -> None:
+        assert residual.explanation.model
+        self.residual, self.series = residual, residual.series
+        self.response = response_at(residual.explanation.model, self.series.frequency)
+        self.moved = residual.left + self.response * residual.flow  # PV, without what the disturbances did
+        self.rows = np.flatnonzero(self.series.stirred)
+        self.root, self.count = np.sqrt(residual.quiet[self.rows]), float(residual.quiet[self.rows].sum())
+        self._pv = self._whitened(residual.filter, self.moved)
+        self._tried: dict[Valve, _Trial] = {}
+
+    def of(self, valve: Valve) -> _Trial:
+        if valve not in self._tried:
+            self._tried[valve] = self._regress(self._pv, self._whitened(self.residual.filter, self._answer(valve)))
+        return self._tried[valve]
+
+    def own_cost(self, valve: Valve) -> float:
+        """With the noise model that suits it too. That of another valve has learnt some of this one's doings."""
+        answer, back = self._answer(valve), np.exp(-1j * self.series.frequency * self.series.period)
+        changes = np.array([np.ones(len(back)), 1 - back, *((1 - pole) / (1 - pole * back) for pole in POLES)])
+        own = whitening(self.moved - self.of(valve).weights @ changes * answer, self.series, self.residual.quiet)
+        return self._regress(self._whitened(own, self.moved), self._whitened(own, answer)).cost
+
+    def _answer(self, valve: Valve) -> Complexes:
+        return self.response * self.series.transform(self.series.flow(valve))
+
+    def _whitened(self, by: Complexes, transform: Complexes) -> Floats:
+        return np.fft.irfft(by * transform, len(self.series))[self.rows]
+
+    def _regress(self, pv: Floats, answer: Floats) -> _Trial:
+        lags = (lfilter([1 - pole], [1, -pole], answer) for pole in POLES)
+        scale = np.full(len(answer), answer.std())
+        rows = np.array([answer, np.diff(answer, prepend=0), *lags, scale]) * self.root
+        weights = np.linalg.lstsq(rows @ rows.T, rows @ (pv * self.root))[0]
+        squares = np.square(pv * self.root - weights @ rows).sum()
+        return _Trial(float(self.count * np.log(squares + np.finfo(float).tiny)), weights[:-1])
 
 
 def fit_valve(residual: Residual) -> tuple[Valve, float]:
-    """The valve, and the relative doubt on the gain that its dead band leaves.
-
-    The model follows each trial valve to first order, by its gain, dead time and lags.
-    """
-    series, known = residual.series, residual.explanation
-    assert known.model
-    rows, op = np.flatnonzero(series.stirred), series.op_level[series.stirred]
-    root, count = np.sqrt(residual.quiet[rows]), residual.quiet[rows].sum()
-    response, s = response_at(known.model, series.frequency), 1j * series.frequency
-    unexplained = residual.whitened(residual.left + response * residual.flow)[rows] * root
-    times = [lag for lag in (*known.model.time_constants[:2], CYCLE * series.period) if lag > series.period / 2]
-    changes = np.array([s * series.period, *(1 / (lag * s + 1) for lag in times)])
-    others = np.vstack([residual.whitened(changes * response * residual.flow)[:, rows], np.ones(len(rows))]) * root
-    basis = np.linalg.qr(others.T)[0]
-    unexplained -= basis @ (basis.T @ unexplained)
-
-    @cache
-    def trial(valve: Valve) -> tuple[float, float]:
-        """The cost, and the gain that goes with this valve."""
-        answer = residual.whitened(response * series.transform(series.flow(valve)))[rows] * root
-        answer -= basis @ (basis.T @ answer)
-        gain = answer @ unexplained / (answer @ answer + np.finfo(float).tiny)
-        return float(count * np.log(np.square(unexplained - gain * answer).sum() + np.finfo(float).tiny)), float(gain)
+    """The valve, and the relative doubt on the gain that its dead band leaves."""
+    series, trials = residual.series, _Trials(residual)
+    op, price = series.op_level[series.stirred], PRICE + PRICE_PER_ROW * trials.count
 
     def best(valve: Valve, feature: str, grid: Floats) -> tuple[Valve, Valve]:
         """The valve to go on with, and the one that fits best."""
-        found = replace(valve, **{feature: least_on(lambda value: trial(replace(valve, **{feature: value}))[0], grid)})
-        without, price = replace(valve, **{feature: 0.0}), PRICE + PRICE_PER_ROW * count
-        pays = trial(without)[0] - trial(found)[0] > price * (KEPT if getattr(valve, feature) else 1)
-        return found if pays else without, found
+        least = least_on(lambda value: trials.of(replace(valve, **{feature: value})).cost, grid)
+        found, without = (replace(valve, **{feature: value}) for value in (least, 0.0))
+        promising = trials.of(without).cost - trials.of(found).cost > price / 2
+        return found if promising and trials.own_cost(without) - trials.own_cost(found) > price else without, found
 
-    valve = replace(known.valve, centre=float(np.median(op)))
+    valve = replace(residual.explanation.valve, centre=float(np.median(op)))
     curves = np.linspace(-MOST_BEND, MOST_BEND, 7) / max(np.ptp(op), LEAST_TRAVEL * series.facts.op_span)
     valve, _ = best(valve, "curve", curves)
     if series.facts.dead_band is not None:  # the input is the measured position, which lies behind the dead band
         return valve, 0.0
-    widths = np.r_[0, WIDTHS * np.ptp(op)]
-    valve, found = best(valve, "dead_band", widths)
-    if not valve.dead_band and trial(valve)[0] - trial(found)[0] < CLOSE:
+    valve, found = best(valve, "dead_band", np.r_[0, WIDTHS * np.ptp(op)])
+    if not valve.dead_band and trials.of(valve).cost - trials.of(found).cost < CLOSE:
         return valve, 0.0
-    rivals = [found, *(replace(valve, dead_band=factor * found.dead_band) for factor in NEARBY)]
-    gains = [trial(rival)[1] for rival in rivals if trial(rival)[0] <= trial(found)[0] + CLOSE]
-    return valve, float(min(np.abs(np.divide(gains, trial(valve)[1] or np.inf) - 1).max(), 1))
+    rivals = [trials.of(replace(valve, dead_band=factor * found.dead_band)) for factor in (1, *NEARBY)]
+    gains = [rival.gain for rival in rivals if rival.cost <= trials.of(found).cost + CLOSE]
+    return valve, float(min(np.abs(np.divide(gains, trials.of(valve).gain or np.inf) - 1).max(), 1))

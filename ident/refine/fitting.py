@@ -52,14 +52,17 @@ class Refinement:
     unexplained: float  # the largest share on any episode
 
 
-def refine(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stability | None) -> Refinement | None:
-    """`seeds` are earlier estimates to start from. None if nothing can be fitted."""
+def refine(
+    episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stability | None, dead_band: float | None = None
+) -> Refinement | None:
+    """`seeds` are earlier estimates to start from, and `dead_band` one that is known. None if nothing can be fitted."""
     episodes = [episode for episode in episodes if make_segment(episode, 1)]
     if not episodes:
         return None
-    plain = None if stability is Stability.UNSTABLE else fit_plain(episodes)
+    plain = None if stability is Stability.UNSTABLE else fit_plain(episodes, dead_band or 0.0)
+    dead_band = plain.dead_band if plain else dead_band
     disturbances = plain.disturbances(moving_disturbances(episodes)) if plain else ()
-    episodes = [as_felt(episode, plain.dead_band if plain else 0.0, disturbances) for episode in episodes]
+    episodes = [as_felt(episode, dead_band or 0.0, disturbances) for episode in episodes]
     pairs = [(episode, make_segment(episode, -(-len(episode.record) // SEARCH_SAMPLES))) for episode in episodes]
     episodes, segments = [episode for episode, part in pairs if part], [part for _, part in pairs if part]
     if not segments:
@@ -72,8 +75,7 @@ def refine(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stabi
     estimate = _from_likelihood(comparison, episodes)
     if plain and stability is not Stability.INTEGRATING:
         estimate = _against_plain(estimate, plain, episodes)
-    dead_band = plain.dead_band if plain and plain.dead_band else estimate.dead_band
-    estimate = replace(estimate, dead_band=dead_band, disturbances=disturbances)
+    estimate = replace(estimate, dead_band=dead_band or estimate.dead_band, disturbances=disturbances)
     unexplained = max(replay(estimate.model, episode).unexplained for episode in episodes)
     return Refinement(estimate, comparison, tuple(episodes), unexplained)
 

@@ -135,13 +135,16 @@ def moving_disturbances(episodes: Sequence[Episode]) -> list[str]:
     return [tag for tag in listed if any(np.ptp(filled(record.disturbances[tag])) for record in records)]
 
 
-def fit_plain(episodes: Sequence[Episode]) -> PlainFit | None:
-    parts = [_part(episode, moving_disturbances(episodes)) for episode in episodes]
+def fit_plain(episodes: Sequence[Episode], dead_band: float = 0.0) -> PlainFit | None:
+    """Without a known `dead_band`, one is searched for."""
+    by_position = episodes[0].record.position is not None  # which lies behind the dead band
+    dead_band = 0.0 if by_position else dead_band
+    parts = [_part(episode, moving_disturbances(episodes), dead_band) for episode in episodes]
     if not (fit := _from_grid(parts)):
         return None
-    fit = _richer(fit, SECOND_ORDER, SECOND_LAG_LEAVES)
+    fit = _richer(replace(fit, dead_band=dead_band), SECOND_ORDER, SECOND_LAG_LEAVES)
     reverses = any(episode.kind not in (EpisodeKind.STEP, EpisodeKind.RELAY) for episode in episodes)
-    if reverses and episodes[0].record.position is None:
+    if reverses and not (dead_band or by_position):
         fit = _with_dead_band(fit, episodes)
     return _richer(fit, WITH_ZERO, ZERO_LEAVES) if any(e.kind is EpisodeKind.SEQUENCE for e in episodes) else fit
 

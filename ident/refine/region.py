@@ -13,20 +13,10 @@ from ident.refine.descent import Objective
 from ident.refine.structures import DELAY, LOG_SLOPE, POLE, Process
 
 DRAWS = 400
-
-
 EDGE = 2.2  # standard deviations along the three directions that matter most: about 95% in any one of them
-
-
 LEAST_GAIN_ERROR = 0.006  # fitted to simulated fleets, so that 95% of the intervals hold the true gain
-
-
 LEAST_DELAY_ERROR = 0.26  # scans; whether OP was logged before or after it acted is half a scan either way
-
-
 VAGUE = 3.0  # the standard deviation left to a parameter on which the record is silent
-
-
 _DIRECTIONS = np.vstack([np.eye(3), -np.eye(3), np.array(list(product((-1, 1), repeat=3))) / np.sqrt(3)])
 
 
@@ -96,4 +86,6 @@ class Region:
         for _ in range(3):  # back onto the curve
             miss = wanted - np.log(self._responses(vectors) / self.response)
             vectors = self._within_bounds(vectors + np.clip(np.hstack([miss.real, miss.imag]) @ correct, -1, 1))
+        # A parameter that met its bound has left the gain behind, as a lag too short to show does.
+        vectors[:, LOG_SLOPE] += (wanted - np.log(self._responses(vectors) / self.response)).real.mean(axis=1)
         return [self.process.model(values) for values in self.objective.values(vectors)]
