@@ -36,7 +36,8 @@ def find_setpoint_moves(record: Record, taken: Mask, own: slice) -> Iterator[Epi
     ending = [*moves, *(move for move in every if move.first >= own.stop)]
     changes = setpoint_changes(record)[own] * free[own]
     stepped = sum(abs(move.size) for move in moves if not move.gradual) >= MOSTLY_STEPS * np.abs(changes).sum()
-    if len(moves) <= FEW_STEPS and stepped:
+    trims = len(moves) > 1 and not any(_is_clear(record, move) for move in moves)  # each says too little by itself
+    if len(moves) <= FEW_STEPS and stepped and not trims:
         yield from (_step(record, move, ending, free) for move in moves if not move.gradual)
         return
     for begin, limit in runs(free):

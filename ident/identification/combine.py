@@ -121,7 +121,9 @@ def _valve_explains(whole: Conclusion, groups: Sequence[Group]) -> bool:
     estimate = whole.estimate
     if estimate is None or estimate.confidence is Confidence.LOW:
         return False
-    return bool(estimate.dead_band or (estimate.gain_by_op and not apart_in_direction(groups)))
+    # A curve mimics a gain that differs with direction, but chance also sorts two vague episodes that way.
+    by_direction = apart_in_direction(groups) and min(map(len, groups)) > 1
+    return bool(estimate.dead_band or (estimate.gain_by_op and not by_direction))
 
 
 def _outweighs(whole: Conclusion, groups: Sequence[Group]) -> bool:

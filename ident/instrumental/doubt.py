@@ -44,7 +44,8 @@ def doubt_of(
     def region(spread: Floats) -> Region:
         return Region(fit.process, objective, spread, band, moments.series.facts.period, fit.handicap)
 
-    formal = region(excess * covariance)
+    chance = excess * covariance_from(objective.net_information(objective.scaled(fit.process.values)), objective)
+    formal = region(chance)
     effect = np.hstack([formal.slopes.real, formal.slopes.imag])
     starts = _block_starts(moments.series)
     shares = np.add.reduceat(np.einsum("it,ij,jt->t", influence, slopes @ slopes.T, influence), starts)
@@ -54,7 +55,7 @@ def doubt_of(
     )
     checked = left_out[:, shares < MOST_LEVERAGE]
     scatter = checked @ checked.T  # the jackknife's covariance
-    sizes = [np.trace(effect.T @ spread @ effect) for spread in (excess * covariance, scatter)]
+    sizes = [np.trace(effect.T @ spread @ effect) for spread in (chance, scatter)]
     beyond = max(1 - sizes[0] / sizes[1], 0.0) if sizes[1] else 0.0
 
     # Slide the whole load past the moves. Noise alone would at worst do twice as much as it usually does at most.
@@ -70,7 +71,7 @@ def doubt_of(
     others = np.abs(left_out[:, lead] @ formal.slopes).mean() + np.sqrt(
         sizes[0] / len(band) * shares[lead] / max(1 - shares[lead], 1e-9)
     )
-    return Doubt(region(excess * covariance + beyond * scatter), float(min(upset, others)))
+    return Doubt(region(chance + beyond * scatter), float(min(upset, others)))
 
 
 def _block_starts(series: Series) -> Ints:

@@ -6,6 +6,7 @@ response, so the data is boiled down once, and any structure is then tried at th
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -65,6 +66,7 @@ class Moments:
         if self.of_disturbances:
             self.whiten = self.blind_to_disturbances(self.whiten)
         self._pv, self._flow = self.whiten @ self.of_pv, self.whiten @ self.of_flow
+        self._transforms = transforms
 
     def explained(self, responses: Complexes) -> Floats:
         """For each row of responses."""
@@ -72,6 +74,22 @@ class Moments:
 
     def misfit(self, responses: Complexes) -> Floats:
         return self._pv - self.explained(responses)
+
+    def chance_information(self, changes: Complexes) -> Floats:
+        """The information on these changes of the response that OP would seem to give if no instrument moved it."""
+        return np.asarray((changes * self._chance_power @ changes.conj().T).real)
+
+    @cached_property
+    def _chance_power(self) -> Floats:
+        """At each node."""
+        residual, series = self.residual, self.series
+        heard = sum(
+            np.square(self.whiten @ part).sum(axis=0) for part in (self._transforms.real, self._transforms.imag)
+        )
+        flow = fft.rfft(residual.whitened(residual.flow) * np.sqrt(residual.quiet))
+        at = np.maximum(series.frequency * series.period, NODES[0])
+        power = heard * np.abs(flow) ** 2 / np.count_nonzero(residual.quiet) / at
+        return np.asarray(NODES * (_interpolation(series) @ np.r_[0, power[1:]]))
 
     def by_octave(self, model: Model, of_input: Complexes | None = None) -> Floats:
         """How the moments change with the gain in each of `OCTAVES`, and then with the phase."""

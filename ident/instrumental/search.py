@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
 from ident.arrays import Floats
-from ident.instrumental.moments import LAGS, Moments
+from ident.instrumental.moments import LAGS, Moments, inverse_root
 from ident.instrumental.series import CYCLE
 from ident.model import Model, Stability
 from ident.refine.compete import price_of
 from ident.refine.descent import Objective, descend
 from ident.refine.region import covariance_from
-from ident.refine.starts import SECOND_ORDER, recast
+from ident.refine.starts import SECOND_ORDER, WITH_ZERO, recast
 from ident.refine.structures import DELAY, LEAD, LOG_LAG, LOG_SLOPE, POLE, Process, Structure
 
 # A grid of shapes to start from, in steps.
 DELAYS, POLES, SECOND_LAGS = (0.3, 1, 2, 3, 4.5, 6, 8, 11, 15, 22), (-0.05, 0.003, 0.03, 0.1, 0.3, 1), (0.3, 2, 6)
+ZERO_LAGS, LEADS = (1.5, 3, 6, 12), ((3.5, 6), (-1, -3))  # a lag beside one twice as long; times it, by the zero's side
 GRID_STARTS = 2
 LONGEST_DELAY, LONGEST_LAG = 3 * CYCLE, 10 * CYCLE  # steps
 SHORTEST, FASTEST_POLE = 0.1, 4.0  # steps, and per step: anything quicker leaves no trace
 SLOPE_ROOM = 12.0  # in the slope's logarithm, either way
 NUDGE = 1e-6
+LEAST_NET = 0.2  # of the information is taken as real, since its share of chance is itself only an estimate
 
 
 class MomentCost(Objective):
@@ -62,6 +64,24 @@ class MomentCost(Objective):
         misfit, *nudged = self.misfits(vector + NUDGE * np.eye(self.size + 1, self.size, -1))
         return misfit, (nudged - misfit) / NUDGE
 
+    def net_information(self, vector: Floats) -> Floats:
+        """Where the instruments are weak, much of what they seem to show is chance, and it draws the fit towards the
+        inverse of the controller. This allows for that as Bekker does ("Alternative approximations to the
+        distributions of instrumental variable estimators", 1994).
+        """
+        vectors = vector + NUDGE * np.eye(self.size + 1, self.size, -1)
+        responses, slopes = (
+            self.like.frequency_responses(self.values(vectors), self.moments.frequency),
+            self.slopes(vector)[1],
+        )
+        root = np.linalg.pinv(inverse_root(slopes @ slopes.T))
+        whiten = np.linalg.pinv(root)
+        shares, axes = np.linalg.eigh(
+            whiten @ self.moments.chance_information((responses[1:] - responses[0]) / NUDGE) @ whiten.T
+        )
+        net = root @ axes * np.maximum(1 - shares, LEAST_NET)
+        return np.asarray(net @ net.T)
+
     def score(self, vector: Floats) -> tuple[Floats, Floats]:
         misfit, slopes = self.slopes(vector)
         gradient, information = slopes @ misfit, slopes @ slopes.T
@@ -92,7 +112,22 @@ def grid_starts(moments: Moments) -> list[Process]:
         Process.of(SECOND_ORDER, 1, delay * period, pole / period, lag * period, 0)
         for delay, pole, lag in product(DELAYS, poles, SECOND_LAGS)
     ]
-    return [fit.process for fit in _with_best_gain(moments, shapes)[:GRID_STARTS]]
+    fits = _with_best_gain(moments, shapes)
+    # To the moments, an unstable process with more dead time looks much like a stable one.
+    stable = [fit for fit in fits if fit.process.values[POLE] > 0]
+    with_zero = [
+        _with_best_gain(
+            moments,
+            [
+                Process.of(
+                    WITH_ZERO, 1, delay * period, 1 / (3 * lag * period), 2 * lag * period / 3, lead * lag * period
+                )
+                for delay, lag, lead in product(DELAYS, ZERO_LAGS, leads)
+            ],
+        )[:1]
+        for leads in LEADS
+    ]
+    return [fit.process for fit in dict.fromkeys([*fits[:GRID_STARTS], *stable[:1], *chain(*with_zero)])]
 
 
 def compete(
@@ -102,12 +137,12 @@ def compete(
     fits: dict[Structure, MomentFit] = {}
 
     def improve(structure: Structure, sources: Sequence[Process]) -> None:
-        shapes = [p for p in sources if p.structure == structure]
-        shapes += [shape for p in sources for shape in recast(p, structure, moments.series.period)]
-        trials = _with_best_gain(moments, shapes) if shapes else []
-        if structure in fits:
-            trials = [trial for trial in trials if trial.cost < fits[structure].cost]
-        for trial in {trial.process.values[LEAD] > 0: trial for trial in reversed(trials)}.values():
+        own = [p for p in sources if p.structure == structure]
+        borrowed = [shape for p in sources for shape in recast(p, structure, moments.series.period)]
+        # A shape that has only just been given a zero begins lower than one that has long had it, and stays there.
+        sorts = (own, borrowed) if structure.lead else ([*own, *borrowed],)
+        trials = [trial for shapes in sorts if shapes for trial in _best_of_each_side(_with_best_gain(moments, shapes))]
+        for trial in [trial for trial in trials if structure not in fits or trial.cost < fits[structure].cost]:
             objective = MomentCost(moments, trial.process, stability)
             vector, cost = descend(objective, objective.bounded(objective.scaled(trial.process.values)))
             cost += np.log(vector[DELAY])
@@ -125,6 +160,11 @@ def compete(
     totals = [fit.cost / excess + price_of(fit.process, LAGS[-1] * moments.series.period) for fit in fits.values()]
     ranked = [replace(fit, handicap=total - min(totals)) for fit, total in zip(fits.values(), totals, strict=True)]
     return sorted(ranked, key=lambda fit: fit.handicap), excess
+
+
+def _best_of_each_side(fits: Sequence[MomentFit]) -> Iterable[MomentFit]:
+    """A search seldom takes a pole or a zero across to the other half-plane. `fits` begin with the best."""
+    return {(fit.process.values[LEAD] > 0, fit.process.values[POLE] < 0): fit for fit in reversed(fits)}.values()
 
 
 def _with_best_gain(moments: Moments, shapes: Sequence[Process]) -> list[MomentFit]:

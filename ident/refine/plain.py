@@ -17,14 +17,13 @@ from ident.episodes.episode import Episode, EpisodeKind
 from ident.estimate import Confidence, DisturbanceModel
 from ident.model import Model
 from ident.refine.descent import Objective, descend
-from ident.refine.starts import FIRST_ORDER, SECOND_ORDER, recast
+from ident.refine.starts import FIRST_ORDER, SECOND_ORDER, WITH_ZERO, recast
 from ident.refine.structures import DELAY, LEAD, LOG_SLOPE, Process, Structure
 from ident.signals.valve import WIDTHS, backlash
 
 MOST_SAMPLES = 1000  # an episode is averaged down to this
 NUDGE = 1e-6
 START_DELAYS, START_LAGS = (0, 0.01, 0.04, 0.15), (0.005, 0.03, 0.15, 0.7)  # of the longest episode
-WITH_ZERO = Structure(pole=True, lag=True, lead=True)
 # What each addition must leave of the squared error. A zero can mimic a drift, so it needs many moves and most proof.
 SECOND_LAG_LEAVES, ZERO_LEAVES, DEAD_BAND_LEAVES = 0.85, 0.4, 0.25
 DISTURBANCE_SHOWS = 3.0  # times the residual, for a disturbance's model to be trusted

@@ -87,5 +87,6 @@ class Region:
             miss = wanted - np.log(self._responses(vectors) / self.response)
             vectors = self._within_bounds(vectors + np.clip(np.hstack([miss.real, miss.imag]) @ correct, -1, 1))
         # A parameter that met its bound has left the gain behind, as a lag too short to show does.
-        vectors[:, LOG_SLOPE] += (wanted - np.log(self._responses(vectors) / self.response)).real.mean(axis=1)
+        miss = wanted - np.log(self._responses(vectors) / self.response)
+        vectors[:, LOG_SLOPE] += np.clip(miss.real.mean(axis=1), -VAGUE, VAGUE)
         return [self.process.model(values) for values in self.objective.values(vectors)]

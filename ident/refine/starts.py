@@ -75,6 +75,7 @@ def _best_delay(segment: Segment, structure: Structure, gram: Floats, shifts: np
 
 
 FIRST_ORDER, SECOND_ORDER = Structure(pole=True), Structure(pole=True, lag=True)
+WITH_ZERO = Structure(pole=True, lag=True, lead=True)
 
 
 def recast(process: Process, structure: Structure, period: float) -> list[Process]:
