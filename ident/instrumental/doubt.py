@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ident.arrays import Floats, Ints, foretold_share, lagged
 from ident.estimate import ResponsePoint
+from ident.instrumental.jumps import without
 from ident.instrumental.moments import OCTAVES, Moments, inverse_root
 from ident.instrumental.residual import Residual
 from ident.instrumental.search import MomentCost, MomentFit
@@ -50,9 +51,8 @@ def doubt_of(
     starts = _block_starts(moments.series)
     shares = np.add.reduceat(np.einsum("it,ij,jt->t", influence, slopes @ slopes.T, influence), starts)
     shares /= shares.sum()
-    left_out = np.add.reduceat(influence * residual.errors, starts, axis=1) / np.maximum(
-        1 - shares, np.finfo(float).eps
-    )
+    errors = without(residual.errors, moments.residual.jumps)  # the fit is blind to those, but half a block is not
+    left_out = np.add.reduceat(influence * errors, starts, axis=1) / np.maximum(1 - shares, np.finfo(float).eps)
     checked = left_out[:, shares < MOST_LEVERAGE]
     scatter = checked @ checked.T  # the jackknife's covariance
     sizes = [np.trace(effect.T @ spread @ effect) for spread in (chance, scatter)]
