@@ -9,6 +9,7 @@ import numpy as np
 
 from ident.episodes.episode import IN_AUTOMATIC, Episode, EpisodeKind
 from ident.estimate import Confidence, Estimate
+from ident.identification.aftermath import with_load_change
 from ident.instrumental.fitting import HistoryFit, fit_histories, step_for
 from ident.model import Model, Stability
 from ident.refine.band import FASTEST_CYCLE
@@ -32,9 +33,11 @@ class Fitted:
 
 def fit_episodes(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stability | None) -> Fitted | None:
     """With enough history around them, that is the noise model. Otherwise their own residual is all there is."""
-    fitted = _fit(episodes, seeds, stability)
+    if (fitted := _fit(episodes, seeds, stability)) is None:
+        return None
     doubt = float(np.mean([episode.record.timing_doubt for episode in episodes]) / np.sqrt(len(episodes)))
-    return fitted and replace(fitted, estimate=with_timing_doubt(fitted.estimate, doubt))
+    estimate = with_timing_doubt(fitted.estimate, doubt)
+    return replace(fitted, estimate=with_load_change(estimate, episodes[0]) if len(episodes) == 1 else estimate)
 
 
 def _fit(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stability | None) -> Fitted | None:

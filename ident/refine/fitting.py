@@ -34,6 +34,7 @@ MISFIT_SHARE = 0.25  # of what a simulation leaves unexplained, taken as a stand
 # These were set on measured tests of heaters, tanks and flows.
 CLOSELY = 0.12  # of the response may be left by a fit that explains the record closely: about 3% of PV's range
 LOST = 0.5  # of the response is left by a model that does not simulate the record at all
+SAYS_NOTHING = 1.0  # the uncertainty of a fit that is close only because any smooth curve would be
 BEATEN = 1.2  # the ratio of what two models leave unexplained, from which one simulates better
 
 DRIFTED = Note(
@@ -139,7 +140,7 @@ def _against_plain(estimate: Estimate, plain: PlainFit, episodes: Sequence[Episo
     far = distance(estimate.model, model, band) > MEDIUM_WITHIN
     if estimate.confidence is Confidence.LOW:
         recovers = len(episodes) > 1 or _recovery_error(model, episodes[0]) <= MEDIUM_WITHIN
-        if close and recovers and (own_left >= BEATEN * left or not far):
+        if close and recovers and simple.uncertainty <= SAYS_NOTHING and (own_left >= BEATEN * left or not far):
             simple = replace(simple, uncertainty=min(simple.uncertainty, MEDIUM_WITHIN), confidence=_at_best(simple))
             return noted(widened(simple, [estimate], MEDIUM_WITHIN), PLAIN)
         return (
