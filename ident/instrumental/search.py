@@ -176,8 +176,10 @@ def _with_best_gain(moments: Moments, shapes: Sequence[Process]) -> list[MomentF
     gains = explained @ wanted / (np.square(explained).sum(axis=1) + np.finfo(float).tiny)
     costs = np.square(wanted - gains[:, None] * explained).sum(axis=1) / 2
     values[:, LOG_SLOPE] += np.log(np.abs(gains) + np.finfo(float).tiny)
+    # A stable process has an unstable twin of the other sign, which the running controller would have driven away.
+    held = (values[:, POLE] >= 0) | (gains * moments.series.action >= 0)
     return [
         MomentFit(Process(shapes[0].structure, float(np.sign(gains[i])), values[i]), float(costs[i]))
         for i in np.argsort(costs)
-        if gains[i] and np.isfinite(costs[i])
+        if gains[i] and held[i] and np.isfinite(costs[i])
     ]

@@ -22,6 +22,8 @@ SILENCE = 512  # steps after the series, in which a response dies out before the
 LEAST_GAP = 3  # steps; a shorter one is bridged
 STIRRED = 0.02  # of the outside inputs' usual power, where they move
 STIR_CYCLES = 4  # for which a move stirs the loop
+KICK, CLEAR = 3, 4.0  # steps in which a controller begins to answer SP; and standard deviations, to be sure of its sign
+LEVELS_APART = 0.5  # of a move's own size
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,25 @@ class Series:
     def under_control(self) -> bool:
         """Whether OP also moves between the moves from outside, without which no unstable process stays put."""
         return bool(self.setpoint.any() or np.count_nonzero(self.flow(Valve())[~self.stirred]) > self.memory)
+
+    @cached_property
+    def action(self) -> float:
+        """The sign of the controller's gain, by the way in which OP first follows SP; 0 if that is not clear."""
+        first = uniform_filter1d(self.flow(Valve()), KICK, origin=-(KICK // 2), mode="constant")
+        chance = np.linalg.norm(self.setpoint) * first[self.joined].std()
+        return float(np.sign(self.setpoint @ first)) if abs(self.setpoint @ first) > CLEAR * chance else 0.0
+
+    @cached_property
+    def moves_at_many_levels(self) -> bool:
+        """Whether the moves from outside are made at different OP. A step or a pulse shows the gain at just one."""
+        level = uniform_filter1d(self.op_level, CYCLE)
+        before, after = np.roll(level, CYCLE // 2), np.roll(level, -CYCLE // 2)
+        weights = self.power * self.usable
+        return bool(
+            weights.any()
+            and np.cov(before + after, aweights=weights, ddof=0)
+            > LEVELS_APART**2 * np.average((after - before) ** 2, weights=weights)
+        )
 
     def flow(self, valve: Valve) -> Floats:
         return _changes(valve.flow(self.op_level), self.joined)

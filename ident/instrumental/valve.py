@@ -76,19 +76,28 @@ def fit_valve(residual: Residual) -> tuple[Valve, float]:
     series, trials = residual.series, _Trials(residual)
     op, price = series.op_level[series.stirred], PRICE + PRICE_PER_ROW * trials.count
 
-    def best(valve: Valve, feature: str, grid: Floats) -> tuple[Valve, Valve]:
-        """The valve to go on with, and the one that fits best."""
-        least = least_on(lambda value: trials.of(replace(valve, **{feature: value})).cost, grid)
-        found, without = (replace(valve, **{feature: value}) for value in (least, 0.0))
-        promising = trials.of(without).cost - trials.of(found).cost > price / 2
-        return found if promising and trials.own_cost(without) - trials.own_cost(found) > price else without, found
+    grids = {}
+    if series.facts.dead_band is None:  # else the input is the measured position, which lies behind the dead band
+        grids["dead_band"] = np.r_[0, WIDTHS * np.ptp(op)]
+    if series.moves_at_many_levels:
+        grids["curve"] = np.linspace(-MOST_BEND, MOST_BEND, 7) / max(np.ptp(op), LEAST_TRAVEL * series.facts.op_span)
 
-    valve = replace(residual.explanation.valve, centre=float(np.median(op)))
-    curves = np.linspace(-MOST_BEND, MOST_BEND, 7) / max(np.ptp(op), LEAST_TRAVEL * series.facts.op_span)
-    valve, _ = best(valve, "curve", curves)
-    if series.facts.dead_band is not None:  # the input is the measured position, which lies behind the dead band
+    def best(valve: Valve, feature: str) -> Valve:
+        least = least_on(lambda value: trials.of(replace(valve, **{feature: value})).cost, grids[feature])
+        return replace(valve, **{feature: least})
+
+    # Either feature can pass for part of the other, so the one that explains more goes first.
+    valve = Valve(centre=float(np.median(op)))
+    for feature in sorted(grids, key=lambda feature: trials.of(best(valve, feature)).cost):
+        found = best(valve, feature)
+        if (
+            trials.of(valve).cost - trials.of(found).cost > price / 2
+            and trials.own_cost(valve) - trials.own_cost(found) > price
+        ):
+            valve = found
+    if "dead_band" not in grids:
         return valve, 0.0
-    valve, found = best(valve, "dead_band", np.r_[0, WIDTHS * np.ptp(op)])
+    found = valve if valve.dead_band else best(valve, "dead_band")
     if not valve.dead_band and trials.of(valve).cost - trials.of(found).cost < CLOSE:
         return valve, 0.0
     rivals = [trials.of(replace(valve, dead_band=factor * found.dead_band)) for factor in (1, *NEARBY)]
