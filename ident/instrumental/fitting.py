@@ -111,7 +111,7 @@ def _round(
     residual, valve_doubt = Residual(series, explanation, weight), 0.0
     if last:  # first the filter without the upsets, and then the valve
         residual = Residual(series, explanation, residual.quiet)
-        valve, valve_doubt = fit_valve(residual)
+        valve, valve_doubt = fit_valve(residual, last.excess)
         if valve != explanation.valve:
             residual = Residual(series, _regained(residual, replace(explanation, valve=valve)), residual.quiet)
     moments = Moments(residual)

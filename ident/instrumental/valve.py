@@ -71,10 +71,13 @@ class _Trials:
         return _Trial(float(self.count * np.log(squares + np.finfo(float).tiny)), weights[:-1])
 
 
-def fit_valve(residual: Residual) -> tuple[Valve, float]:
-    """The valve, and the relative doubt on the gain that its dead band leaves."""
+def fit_valve(residual: Residual, excess: float) -> tuple[Valve, float]:
+    """The valve, and the relative doubt on the gain that its dead band leaves.
+
+    `excess` says how poorly the model fits. A valve is then as much likelier to be making up for some other fault.
+    """
     series, trials = residual.series, _Trials(residual)
-    op, price = series.op_level[series.stirred], PRICE + PRICE_PER_ROW * trials.count
+    op, price = series.op_level[series.stirred], excess * PRICE + PRICE_PER_ROW * trials.count
 
     grids = {}
     if series.facts.dead_band is None:  # else the input is the measured position, which lies behind the dead band

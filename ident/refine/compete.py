@@ -22,6 +22,7 @@ COLOUR_PRICE = 2 * PARAMETER_PRICE
 TELLING_OP_NOISE = 0.1
 CORRELATION_LAGS = 10
 DIES_OUT = 3.0  # time constants
+MOST_SWELL = 5.0  # times dead time and lag: the lead of a level that first goes the wrong way
 BARELY = 0.08  # an unstable pole times dead time and lag
 HOLDABLE = 0.7  # an unstable pole times dead time. No PI holds 1, and beyond this its gain has almost no room
 OUT_OF_REACH = 6  # parameters' worth of evidence, for a process beyond that
@@ -136,7 +137,7 @@ def price_of(process: Process, length: float) -> float:
     _, delay, pole, lag, lead = process.natural()
     # An integrator that first leaps and then creeps is far more often a self-regulating process with a slow tail.
     # A slow pole behind a zero that is never seen to die out is far more often a wandering load.
-    creeps = lead > lag and pole * length < DIES_OUT
+    creeps = (lead > lag or -lead > MOST_SWELL * (lag + delay)) and pole * length < DIES_OUT
     # And a process that runs away only very slowly is far more often an integrator under a changing load.
     barely = -BARELY < pole * (delay + lag) < 0
     # One that runs away within its dead time cannot have been in control. To slow data it looks like a plain gain.

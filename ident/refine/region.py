@@ -81,12 +81,22 @@ class Region:
         axes = np.linalg.svd(self.root @ effects, full_matrices=False)[0].T[:3]
         directions = np.unique(np.round(_DIRECTIONS[:, : len(axes)], 6), axis=0)
         offsets = EDGE * directions[directions.any(axis=1)] @ axes @ self.root
-        wanted, vectors = offsets @ self.slopes, self._within_bounds(self.centre + offsets)
-        correct = np.linalg.pinv(effects, rcond=0.02)
-        for _ in range(3):  # back onto the curve
-            miss = wanted - np.log(self._responses(vectors) / self.response)
-            vectors = self._within_bounds(vectors + np.clip(np.hstack([miss.real, miss.imag]) @ correct, -1, 1))
-        # A parameter that met its bound has left the gain behind, as a lag too short to show does.
-        miss = wanted - np.log(self._responses(vectors) / self.response)
-        vectors[:, LOG_SLOPE] += np.clip(miss.real.mean(axis=1), -VAGUE, VAGUE)
+        wanted, correct = offsets @ self.slopes, np.linalg.pinv(effects, rcond=0.02)
+
+        def miss(vectors: Floats) -> Complexes:
+            return np.asarray(wanted - np.log(self._responses(vectors) / self.response))
+
+        def onto_the_curve(vectors: Floats) -> Floats:
+            for _ in range(3):
+                off = miss(vectors)
+                vectors = self._within_bounds(vectors + np.clip(np.hstack([off.real, off.imag]) @ correct, -1, 1))
+            # A parameter that met its bound has left the gain behind, as a lag too short to show does.
+            vectors[:, LOG_SLOPE] += np.clip(miss(vectors).real.mean(axis=1), -VAGUE, VAGUE)
+            return vectors
+
+        vectors = onto_the_curve(self._within_bounds(self.centre + offsets))
+        # Far along a bent valley there is no way back. The response that was wanted is then reached from the centre.
+        lost = ~(np.abs(miss(vectors)).mean(axis=1) <= np.abs(wanted).mean(axis=1))
+        if lost.any():
+            vectors[lost] = onto_the_curve(np.tile(self.centre, (len(vectors), 1)))[lost]
         return [self.process.model(values) for values in self.objective.values(vectors)]
