@@ -18,7 +18,8 @@ from ident.signals.valve import Valve
 CYCLE = 20  # steps in the process's ultimate period, unless the scan is longer
 MEMORY = 36  # steps of its own past by which the residual is foretold, in a long series
 STEPS_PER_TERM = 25  # a shorter series has a shorter memory
-SILENCE = 512  # steps after the series, in which a response dies out before the transform wraps it round
+SILENCE = 640  # steps after the series, in which a response dies out before the transform wraps it round
+HUSH = 128  # steps of it stay empty, since the bounded response of an unstable process comes before its cause
 LEAST_GAP = 3  # steps; a shorter one is bridged
 STIRRED = 0.02  # of the outside inputs' usual power, where they move
 STIR_CYCLES = 4  # for which a move stirs the loop
@@ -92,7 +93,7 @@ class Series:
     def transform(self, changes: Floats) -> Complexes:
         """An integrator must end where it began, so the net change is taken back in the silence."""
         closed = changes.copy()
-        closed[self.length] -= changes.sum()
+        closed[self.length + HUSH] -= changes.sum()
         return np.fft.rfft(closed)
 
 

@@ -152,7 +152,9 @@ def _against_plain(estimate: Estimate, plain: PlainFit, episodes: Sequence[Episo
         return estimate
     if far:  # the plain model would cost accuracy where tuning needs it
         return noted(widened(estimate, [simple], MEDIUM_WITHIN), DRIFTED, Confidence.MEDIUM) if close else estimate
-    simple = replace(simple, uncertainty=estimate.uncertainty, confidence=_at_best(simple))
+    simple = replace(
+        simple, uncertainty=estimate.uncertainty, plausible=estimate.plausible, confidence=_at_best(simple)
+    )
     return noted(widened(simple, [estimate]), DRIFTED)
 
 
