@@ -23,7 +23,7 @@ HUSH = 128  # steps of it stay empty, since the bounded response of an unstable 
 LEAST_GAP = 3  # steps; a shorter one is bridged
 STIRRED = 0.02  # of the outside inputs' usual power, where they move
 STIR_CYCLES = 4  # for which a move stirs the loop
-KICK, CLEAR = 3, 4.0  # steps in which a controller begins to answer SP; and standard deviations, to be sure of its sign
+CLEAR = 4.0  # standard deviations
 LEVELS_APART = 0.5  # of a move's own size
 
 
@@ -70,10 +70,9 @@ class Series:
 
     @cached_property
     def action(self) -> float:
-        """The sign of the controller's gain, by the way in which OP first follows SP; 0 if that is not clear."""
-        first = uniform_filter1d(self.flow(Valve()), KICK, origin=-(KICK // 2), mode="constant")
-        chance = np.linalg.norm(self.setpoint) * first[self.joined].std()
-        return float(np.sign(self.setpoint @ first)) if abs(self.setpoint @ first) > CLEAR * chance else 0.0
+        """The sign of the controller's gain, by the way in which OP moves with the error; 0 if that is not clear."""
+        products = (self.setpoint - self.pv) * self.flow(Valve())
+        return float(np.sign(products.sum())) if abs(products.sum()) > CLEAR * np.linalg.norm(products) else 0.0
 
     @cached_property
     def moves_at_many_levels(self) -> bool:
