@@ -23,7 +23,7 @@ BLOCKS = 12  # of equal movement from outside, left out in turn
 MOST_LEVERAGE = 0.8  # of the information in one block; the others cannot check a larger one
 LEAST_MOVES = 10  # cycles with a move; fewer can be foretold by chance, and an upset before one shows in the residual
 HIDDEN_SHARE = 0.5  # of a jump of the load that meets a move passes for the move's response
-ECHO_CYCLES = 2  # of the past, that may foretell the set-point's next cycle
+ECHO_CYCLES, ECHO_WAIT = 2, CYCLE // 2  # of the past, that may foretell a cycle of SP; and steps until that begins
 OPEN, TELLING = 1.0, 0.5  # the relative error of the response in an octave before the data is seen, and to be shown
 
 
@@ -81,13 +81,16 @@ def _block_starts(series: Series) -> Ints:
 
 
 def echo_share(series: Series) -> float | None:
-    """Of SP's move over the next cycle that its own past cannot foretell, the share that past PV and OP can."""
+    """Of SP's move over a coming cycle that its own past cannot foretell, the share that past PV and OP can.
+
+    That cycle begins a little later. A historian that thins SP stores its moves late, and OP has then already answered.
+    """
     energy = np.add.reduceat(series.setpoint**2, np.arange(0, len(series), CYCLE))
     if not energy.any() or energy.sum() ** 2 < LEAST_MOVES * (energy @ energy):
         return None
     past = ECHO_CYCLES * CYCLE
     rows = np.flatnonzero(series.usable)
-    ahead = np.roll(uniform_filter1d(series.setpoint, CYCLE, origin=-(CYCLE // 2), mode="constant"), -1)
+    ahead = np.roll(uniform_filter1d(series.setpoint, CYCLE, origin=-(CYCLE // 2), mode="constant"), -1 - ECHO_WAIT)
     coarse = [
         lagged(uniform_filter1d(signal, 2, origin=0), 0, past)[rows, ::2]
         for signal in (series.pv, series.flow(Valve()))

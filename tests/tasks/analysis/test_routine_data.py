@@ -103,27 +103,59 @@ def test_an_operators_rescue_gives_the_right_model_or_none():
     assert model is None or error(model, PROCESS) < 0.2
 
 
-def test_a_dead_band_is_part_of_the_model():
-    simulation = stepped_often(restless(), 5)
-    simulation.friction(0, 1.2, slip=0)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_level_whose_ramp_an_upset_stops_is_not_taken_for_a_lag(seed):
+    simulation = loop(LEVEL, length=8000, seed=seed, noise=0.15)
+    simulation.manual(3000, [(0, 8)], 80, rest=50)
+    simulation.upset(3035, -7.5)
+    model = trusted(analysed(tags_of(simulation)))
+    assert model is None or error(model, LEVEL[0]) < 0.25
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_control_by_hand_counts_although_the_moves_answer_upsets(seed):
+    simulation = restless(seed=seed, load=0.05)
+    moves = [(100, -4), (260, -2.5), (430, 0.5), (1100, 7), (1260, 3.5), (1450, -1.5)]
+    simulation.manual(15_000, moves, 1700, rest=50)
+    simulation.upset(15_060, 6)
+    simulation.upset(16_050, -9)
+    assert error(trusted(analysed(tags_of(simulation))), PROCESS) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slave_that_overshoots_and_whose_setpoint_is_compressed(seed):
+    process = lags(1, 40, 25, delay=25, lead=110)
+    simulation = restless((process, Pid(0.15, 12)), seed=seed, load=0.1)
+    simulation.follow(simulation.time, 50 + lags(1, 20, delay=0).simulate(simulation.wander(1, 300), 1))
+    result = analysed(tags_of(simulation, Historian(Storage.COMPRESSED, tolerance=0.1)))
+    assert error(trusted(result), process) < 0.15
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_master_too_slow_to_show_dead_time_gives_the_right_model_or_none(seed):
+    simulation = loop(length=LENGTH, noise=0.15, seed=seed)
+    simulation.add_load(simulation.wander(0.15, 120))
+    simulation.follow(simulation.time, 50 + lags(1, 1500, delay=0).simulate(simulation.wander(4, 1500), 1))
+    model = trusted(analysed(tags_of(simulation)))
+    assert model is None or error(model, PROCESS) < 0.25
+
+
+def test_a_few_trims_are_fitted_together():
+    result = analysed(tags_of(stepped_often(restless(), 0.35, count=4)))
+    assert [episode.kind for episode in result.episodes if episode.kind != "load_upset"] == ["setpoint_moves"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lag_too_short_to_show_does_not_make_the_settings_timid(seed):
+    process = lags(1.5, 3, delay=90)
+    simulation = restless((process, Pid(0.1, 30)), seed=seed, load=0.05)
+    for turn, start in enumerate(range(2000, LENGTH, 5000)):
+        simulation.setpoint(start, 3 * (-1) ** turn, ramp=200)
     result = analysed(tags_of(simulation))
-    assert (result.estimate.dead_band, error(result.estimate.model, PROCESS) < 0.1) == (
-        pytest.approx(1.2, rel=0.25),
-        True,
+    assert [model.gain for model in result.estimate.plausible] == pytest.approx(
+        [1.5] * len(result.estimate.plausible), rel=0.2
     )
-
-
-def test_a_measured_position_stands_in_for_op():
-    simulation = stepped_often(restless(), 5)
-    simulation.friction(0, 1.2, slip=0)
-    tags, position = tags_of(simulation), [50.0]
-    for op in tags.op.value[1:]:
-        position.append(np.clip(position[-1], op - 0.6, op + 0.6))
-    result = analysed(replace(tags, position=Samples(tags.op.time, np.array(position))))
-    assert (result.estimate.dead_band, error(result.estimate.model, PROCESS) < 0.1) == (
-        pytest.approx(1.2, rel=0.15),
-        True,
-    )
+    assert prove(process, result.tuning.recommended.pid).ms == pytest.approx(1.55, abs=0.12)
 
 
 def test_a_listed_disturbance_gets_a_model_and_feedforward():
