@@ -12,10 +12,10 @@ from ident.estimate import Confidence, Estimate
 from ident.identification.aftermath import with_load_change
 from ident.instrumental.fitting import HistoryFit, fit_histories, step_for
 from ident.model import Model, Stability
-from ident.refine.band import FASTEST_CYCLE
+from ident.refine.band import FASTEST_CYCLE, crossover_band, distance
 from ident.refine.fitting import BEATEN, CLOSELY, PLAIN, Refinement, as_felt, refine
 from ident.refine.replay import replay
-from ident.refine.uncertainty import with_held_pv, with_timing_doubt, with_uncertainty
+from ident.refine.uncertainty import MEDIUM_WITHIN, ROUGH, with_held_pv, with_timing_doubt, with_uncertainty
 
 LEAST_CYCLES = 25  # ultimate periods of history, to show how the loop is upset
 LOST_BY = 2.0  # times as much left unexplained as by a fit of the episodes alone
@@ -42,8 +42,7 @@ def fit_episodes(episodes: Sequence[Episode], seeds: Sequence[Model], stability:
 
 def _fit(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stability | None) -> Fitted | None:
     routine = any(episode.kind is EpisodeKind.SETPOINT_MOVES for episode in episodes)
-    # The estimates of several episodes can set the step. A lone one's published estimate may be far off.
-    found = _in_history(episodes, seeds, stability, routine=routine, seeded=len(episodes) > 1)
+    found = _in_history(episodes, seeds, stability, routine=routine)
     if found and routine:
         moving = next(episode.record for episode in episodes if episode.kind is EpisodeKind.SETPOINT_MOVES)
         return Fitted(with_held_pv(found.estimate, moving), echo=found.echo)
@@ -54,38 +53,57 @@ def _fit(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stabili
     if found.estimate.confidence is Confidence.HIGH or len(episodes) > FEW_TESTS or found.estimate.gain_by_op:
         return Fitted(found.estimate, echo=found.echo)
     alone = refine(episodes, [*seeds, found.estimate.model], stability, found.estimate.dead_band)
-    # The plain fit vouches for itself only by assuming a steady load, and here the history has shown otherwise.
-    if alone is None or (PLAIN in alone.estimate.notes and found.estimate.confidence is Confidence.LOW):
+    if alone is None:
         return Fitted(found.estimate, echo=found.echo)
-    left = _left(alone.estimate, episodes)
-    if found.estimate.confidence is Confidence.LOW and _left(found.estimate, episodes) > LOST_BY * left:
-        # As when the first part of an inverse response was taken for all of it. Its doubts are then void too.
-        found = _in_history(episodes, [alone.estimate.model], stability, routine=False, seeded=True) or found
+    left, trusted = _left(alone.estimate, episodes), alone.estimate.confidence is not Confidence.LOW
+    other_class = trusted and alone.estimate.model.stability is not found.estimate.model.stability
+    if found.estimate.confidence is Confidence.LOW and (
+        other_class or _left(found.estimate, episodes) > LOST_BY * left
+    ):
+        # As when the first part of a response was taken for all of it. The rest then passed for load, so the doubts
+        # are void too.
+        found = _in_history(episodes, [alone.estimate.model], stability, known=alone.estimate.model) or found
+    # The plain fit vouches for itself only by assuming a steady load, so the history must not show otherwise.
+    if PLAIN in alone.estimate.notes and not _bears_out(found.estimate, alone.estimate.model):
+        return Fitted(found.estimate, echo=found.echo)
     # Instruments waste some of what a few moves show. The history still says how far an upset may have misled.
     ratio = _left(found.estimate, episodes) / left
     surer = alone.estimate.uncertainty < found.estimate.uncertainty
-    trusted = alone.estimate.confidence is not Confidence.LOW
     if (surer and ratio > 1 / BEATEN) or (trusted and ratio > BEATEN):
         return Fitted(with_uncertainty(alone.estimate, found.upset), alone, found.echo)
     return Fitted(found.estimate, echo=found.echo)
 
 
 def _in_history(
-    episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stability | None, *, routine: bool, seeded: bool
+    episodes: Sequence[Episode],
+    seeds: Sequence[Model],
+    stability: Stability | None,
+    *,
+    routine: bool = False,
+    known: Model | None = None,
 ) -> HistoryFit | None:
-    """None if the history is too short to judge tests by. `seeded` takes the fit's step from the first seed."""
+    """None if the history is too short to judge tests by. `known` is a model that explains them well."""
     histories = [episode.history for episode in episodes if episode.history is not None]
     # In a test by hand the controller is off, so only the time around it shows how the loop usually fares.
     tested = sum(episode.end - episode.start for episode in episodes if episode.kind not in IN_AUTOMATIC)
     around = sum(len(history) * history.period for history in histories) - tested
     if not histories or not (routine or around > LEAST_CYCLES * FASTEST_CYCLE * histories[0].facts.scan):
         return None
-    found = fit_histories(histories, seeds, stability, step_for(seeds[0], histories[0]) if seeded else None)
+    # The estimates of several episodes can set the step. A lone one's published estimate may be far off.
+    step = step_for(seeds[0], histories[0]) if known or len(episodes) > 1 else None
+    found = fit_histories(histories, seeds, stability, step, known)
     return (
         found
         if found and (routine or (around > LEAST_CYCLES * found.cycle and found.moves_seen >= MOVES_SEEN))
         else None
     )
+
+
+def _bears_out(estimate: Estimate, model: Model) -> bool:
+    if estimate.confidence is not Confidence.LOW:
+        return True
+    apart = distance(model, estimate.model, crossover_band(model, estimate.period))
+    return apart <= MEDIUM_WITHIN < estimate.uncertainty <= ROUGH
 
 
 def _left(estimate: Estimate, episodes: Sequence[Episode]) -> float:

@@ -24,7 +24,7 @@ from ident.loop import LoopFacts
 from ident.model import Stability
 from ident.refine.band import crossover_band
 from ident.refine.fitting import left_out_fit
-from ident.refine.uncertainty import HIGH_WITHIN, MEDIUM_WITHIN, widened
+from ident.refine.uncertainty import HIGH_WITHIN, ROUGH, widened
 from ident.tuning.proof import prove
 
 MOST_EPISODES = 48  # that a loop's model is made from, which bounds the work of a run however long the archive
@@ -34,7 +34,7 @@ MOST_CHECKS = 3  # episodes on which the model is checked
 GAIN_LEEWAY = 2.5  # for errors in the model and in the running settings
 VARIATIONS = ("varies_with_operating_point", "varies_with_direction")
 FIRM = 0.5  # votes, which one episode with an uncertainty of 14% has
-OF_USE = 2 * MEDIUM_WITHIN  # the uncertainty beyond which a joint fit has been spoilt by a poor episode
+MOST_LOST = 0.9  # of a move, in a dead band: an episode that lost more would show no response
 MAJORITY = 3  # times as many votes overrule the others
 EXPLAINED_WITHIN = 0.7  # a difference with a known cause that tuning for the higher gain can still live with
 
@@ -117,13 +117,19 @@ def _vote(estimate: Estimate) -> float:
 
 
 def _valve_explains(whole: Conclusion, groups: Sequence[Group]) -> bool:
-    """Whether the model of all episodes has a dead band or a curve, by which each single move errs."""
+    """Whether the model of all episodes has a dead band or a curve, large enough to set single moves so far apart."""
     estimate = whole.estimate
     if estimate is None or estimate.confidence is Confidence.LOW:
         return False
     # A curve mimics a gain that differs with direction, but chance also sorts two vague episodes that way.
     by_direction = apart_in_direction(groups) and min(map(len, groups)) > 1
-    return bool(estimate.dead_band or (estimate.gain_by_op and not by_direction))
+    gains = [1.0, *(gain for _, gain in estimate.gain_by_op if not by_direction)]
+    least_move = min(member.op_swing for group in groups for member in group)
+    lost = min((estimate.dead_band or 0.0) / (least_move or np.inf), MOST_LOST)
+    by_valve = max(gains) / min(gains) / (1 - lost)
+    strengths = [_strength(group, estimate) for group in groups]
+    by_chance = 1 + sum(sorted(_best(group).uncertainty for group in groups)[-2:])
+    return by_valve > 1 and max(strengths) / min(strengths) <= by_valve * by_chance
 
 
 def _outweighs(whole: Conclusion, groups: Sequence[Group]) -> bool:
@@ -162,7 +168,7 @@ def _joint(group: Group, facts: LoopFacts) -> Conclusion:
         # More data of the same process never lowers confidence. The best of many episodes is partly a lucky one,
         # though, so its model is taken only where that of all of them is of no use.
         valve = estimate.gain_by_op or estimate.dead_band
-        if estimate.uncertainty > OF_USE and not valve:
+        if estimate.uncertainty > ROUGH and not valve:
             # No day of routine data spoils the others, so there the doubt of all of them is the true one.
             routine = all(member.episode.kind is EpisodeKind.SETPOINT_MOVES for member in group)
             estimate = estimate if routine and _vote(best) < FIRM else best

@@ -10,12 +10,11 @@ from ident.arrays import Floats
 from ident.estimate import Confidence, Estimate, Note
 from ident.model import Pid
 from ident.refine.band import crossover_band, distance
-from ident.refine.uncertainty import MEDIUM_WITHIN
+from ident.refine.uncertainty import MEDIUM_WITHIN, ROUGH
 from ident.tuning.proof import prove
 from ident.tuning.results import Advice, Level, Tuning
 from ident.tuning.steps import STEPS
 
-ROUGH = 2 * MEDIUM_WITHIN  # the plausible models of a rougher fit say little of where the truth may lie
 NEAR = np.geomspace(1 / 2, 2, 9)  # times a crossover frequency
 AGAINST = ("implausible_model", "upset_may_hide", "setpoint_echoes")  # doubts that hold at every frequency
 FOR_A_STEP = Note(

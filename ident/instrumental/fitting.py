@@ -59,9 +59,16 @@ class HistoryFit:
 
 
 def fit_histories(
-    histories: Sequence[History], seeds: Sequence[Model], stability: Stability | None, step: float | None = None
+    histories: Sequence[History],
+    seeds: Sequence[Model],
+    stability: Stability | None,
+    step: float | None = None,
+    known: Model | None = None,
 ) -> HistoryFit | None:
-    """`seeds` are earlier estimates, and `step` one that suited them. None if the histories hold too little."""
+    """`seeds` are earlier estimates, and `step` one that suited them. None if the histories hold too little.
+
+    The first noise model is of what `known` leaves, or else of all of PV.
+    """
     finest = max(history.facts.period for history in histories)
     longest = max(sum(len(history) * history.period for history in histories) / LEAST_STEPS, finest)
     wanted, starts = step or _first_step(histories), [start for start in map(Process.from_model, seeds) if start]
@@ -74,7 +81,7 @@ def fit_histories(
         series = last.series if last and same else series_of(histories, step)
         if series is None or series.length < LEAST_STEPS - len(histories):
             return None
-        if (last := _round(series, last, starts, stability, explore=settled < ROUNDS)) is None:
+        if (last := _round(series, last, known, starts, stability, explore=settled < ROUNDS)) is None:
             return None
         if settled == ROUNDS:
             break
@@ -104,9 +111,15 @@ class _Round:
 
 
 def _round(
-    series: Series, last: _Round | None, starts: Sequence[Process], stability: Stability | None, *, explore: bool
+    series: Series,
+    last: _Round | None,
+    known: Model | None,
+    starts: Sequence[Process],
+    stability: Stability | None,
+    *,
+    explore: bool,
 ) -> _Round | None:
-    explanation = last.explanation if last else Explanation()
+    explanation = last.explanation if last else Explanation(known)
     weight = last.moments.residual.quiet if last and last.series is series else series.usable.astype(float)
     residual, valve_doubt = Residual(series, explanation, weight), 0.0
     if last:  # first the filter without the upsets, and then the valve

@@ -20,6 +20,7 @@ from ident.text import readable_duration
 
 # A loop tuned to a peak sensitivity of 1.6 hardly notices a 10% error, and stays well damped with 25%.
 HIGH_WITHIN, MEDIUM_WITHIN = 0.10, 0.25
+ROUGH = 2 * MEDIUM_WITHIN  # a fit that is more uncertain still says little of where the truth may lie
 RIVAL_HANDICAP = 5.0  # a structure that is further behind is out
 RIVAL_TEMPER = 1.5  # the likelihood is itself only a model, so rivals get more weight than it gives them
 LEAST_DAMPING = 0.1
