@@ -40,6 +40,7 @@ class Check:
     limit: float | str | None
     description: str
     message: str
+    allowed: str = ""  # the values that pass, in words
 
 
 def default_suite(name: str) -> dict[str, Any]:
@@ -94,13 +95,22 @@ def read_suite(name: str, overrides: Path | None) -> list[dict[str, Any]]:
 
 def _check(suite: str, expectation: dict[str, Any]) -> Check:
     arguments, meta = expectation["kwargs"], expectation["meta"]
-    bounds = [arguments[key] for key in ("min_value", "max_value") if arguments.get(key) is not None]
-    limit = (
-        bounds[0]
-        if bounds
-        else "not " * ("not" in expectation["type"]) + ", ".join(map(str, arguments.get("value_set", ())))
-    )
-    return Check(suite, meta["code"], arguments["column"], limit, expectation.get("description", ""), meta["message"])
+    low, high = arguments.get("min_value"), arguments.get("max_value")
+    limit: float | str
+    if low is None and high is None:
+        values = ", ".join(map(str, arguments.get("value_set", ())))
+        limit = allowed = f"not {values}" if "not" in expectation["type"] else values
+    else:
+        limit = high if low is None else low
+        words = (
+            "over" if arguments.get("strict_min") else "at least",
+            "under" if arguments.get("strict_max") else "at most",
+        )
+        allowed = ", ".join(
+            f"{word} {bound}" for word, bound in zip(words, (low, high), strict=True) if bound is not None
+        )
+    description = expectation.get("description", "")
+    return Check(suite, meta["code"], arguments["column"], limit, description, meta["message"], allowed)
 
 
 def describe(overrides: Path | None = None) -> tuple[Check, ...]:

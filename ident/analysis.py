@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from statistics import median
 
 from ident.controller.results import ControllerEstimate, RunningController
-from ident.controller.running import conclude_controller, estimate_controller
+from ident.controller.running import acts_on_pv, conclude_controller, estimate_controller
+from ident.durations import DAY
 from ident.episodes.episode import Episode
 from ident.estimate import Conclusion, Confidence, Identification, Note, noted
 from ident.health.assess import assess
@@ -19,12 +20,10 @@ from ident.plant.contradictions import contradiction
 from ident.signals.operation import Operation, joined
 from ident.signals.record import Record
 from ident.text import readable_duration
-from ident.tuning.forms import loop_form
 from ident.tuning.recommend import InService, recommend_in_service
 from ident.tuning.results import Advice, Neighbours, Tuning
 
 NOISE_WINDOWS = 14  # the latest, whose noise and scan a suggested test is sized for
-DAY = 86400.0
 OLD_EVIDENCE = 365 * DAY  # seconds; our judgement: within a year most plants see every season and some repair
 VALVE_STICKS = Note("valve_sticks", "The loop shows signs of stiction, so its tests may not show the process alone.")
 
@@ -109,9 +108,8 @@ def advise_loop(
         return Tuning(Advice.REFUSED, reason)
     service = InService(neighbours=neighbours)
     if controller:
-        seen = controller.estimate.p_on_pv if controller.estimate else None
         changes = [since, conclusion.changed_at or since, *(each.time for each in controller.retunings)]
-        p_on_pv = loop_form(facts).p_on_pv if seen is None else seen
+        p_on_pv, _ = acts_on_pv(controller, facts)
         service = InService(controller.pid, controller.pv_filter, p_on_pv, joined(days, max(changes)), neighbours)
     return if_supported(recommend_in_service(estimate, facts, service), estimate)
 

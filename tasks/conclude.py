@@ -14,6 +14,7 @@ from data.looplist.loop import Loop
 from data.warehouse import results, samples, sources
 from data.warehouse.connection import Warehouse, in_groups
 from data.warehouse.results import ConclusionRows, StoredModel
+from ident.durations import DAY
 from ident.estimate import Confidence, Interval
 from ident.health.findings.diagnose import daily_figures
 from ident.health.results import DailyMetrics
@@ -31,7 +32,6 @@ from tasks.analysis.loop import (
     select_episodes,
 )
 from tasks.analysis.results import EarlierModel, EarlierPromise, LoopResult
-from tasks.analysis.windows import DAY
 from tasks.neighbours import find_neighbours, with_slaves_speed
 from tasks.plan import conclusion_key, fleet_key, loops_to_conclude
 from tasks.reports import tables

@@ -21,7 +21,8 @@ from data.timezones import parse_zone
 from data.warehouse import overlaps, runs, samples, work
 from data.warehouse.connection import in_groups
 from data.warehouse.samples import StoredTag, TagDay
-from tasks.analysis.windows import DAY, LOOK_AHEAD, TAIL_SAMPLES, Window, windows_over
+from ident.durations import DAY
+from tasks.analysis.windows import LOOK_AHEAD, TAIL_SAMPLES, Window, windows_over
 from tasks.runtime.cache import analysis_version, digest, report_version, unpack
 from tasks.runtime.console import NOTES_SHOWN, counted
 from tasks.runtime.session import Session

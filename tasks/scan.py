@@ -10,11 +10,12 @@ from data.looplist.loop import Loop
 from data.warehouse import results, samples, sources, work
 from data.warehouse.connection import in_groups
 from data.warehouse.samples import TagDay
+from ident.durations import DAY
 from ident.signals.record import LoopSamples, Samples
 from tasks.analysis.day import identify_days, judge_fits, judge_scans, scan_window
 from tasks.analysis.loop import TREND_DAYS
 from tasks.analysis.results import Day
-from tasks.analysis.windows import DAY, TAIL_SAMPLES, Slice, Window, cut, widest_reach
+from tasks.analysis.windows import TAIL_SAMPLES, Slice, Window, cut, widest_reach
 from tasks.reports import tables
 from tasks.runtime.cache import pack
 from tasks.runtime.session import Session

@@ -26,7 +26,7 @@ from ident.loop import LoopFacts
 from ident.model import Pid
 from ident.signals.record import Record
 from ident.text import readable_duration
-from ident.tuning.forms import describe
+from ident.tuning.forms import describe, loop_form
 
 SAME = 0.15  # settings that differ by less than this, on top of their errors, are taken to be the same
 MOST_SPLITS = 2  # times that a record is halved in search of retunings
@@ -151,6 +151,15 @@ def _believed_eras(estimates: list[ControllerEstimate]) -> list[ControllerEstima
     return [_pool(group) for group in _group(estimate for estimate in estimates if estimate not in doubted)]
 
 
+def acts_on_pv(running: RunningController | None, facts: LoopFacts) -> tuple[bool, bool]:
+    """Whether gain and derivative each ignore the set-point: as the data shows, or else as the form says."""
+    form, seen = loop_form(facts), running.estimate if running else None
+    return (
+        form.p_on_pv if seen is None or seen.p_on_pv is None else seen.p_on_pv,
+        form.d_on_pv if seen is None or seen.d_on_pv is None else seen.d_on_pv,
+    )
+
+
 def conclude_controller(
     estimates: Sequence[ControllerEstimate | None], facts: LoopFacts | None = None
 ) -> RunningController | None:
@@ -164,7 +173,7 @@ def conclude_controller(
     retunings = tuple(Retuning(b.start, a.pid, b.pid) for a, b in itertools.pairwise(eras))
     notes = []
     if retunings:
-        change = f"from [{describe(retunings[-1].before, facts)}] to [{describe(now.pid, facts)}]"
+        change = f"from {describe(retunings[-1].before, facts).in_brackets} to {describe(now.pid, facts).in_brackets}"
         if len(retunings) > FIXED_RETUNINGS:
             message = f"The settings changed {len(retunings)} times, as under gain scheduling; last {change}."
         else:
@@ -179,7 +188,8 @@ def conclude_controller(
         return RunningController(listed, SettingsOrigin.LISTED, now, None, retunings, tuple(notes), now.pv_filter)
     if listed:
         message = (
-            f"The loop list says [{describe(listed, facts)}], but OP follows [{describe(now.pid, facts)}], "
+            f"The loop list says {describe(listed, facts).in_brackets}, "
+            f"but OP follows {describe(now.pid, facts).in_brackets}, "
             f"to within {max(now.kc_error, now.ti_error, 0.01):.0%}. {_likely_cause(listed, now)}"
         )
         notes.append(Note("settings_contradicted", message))

@@ -10,6 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from ident.arrays import Floats
+from ident.durations import HOUR
 from ident.estimate import Note
 from ident.health.spans import Span
 from ident.health.view import view_loop
@@ -17,7 +18,6 @@ from ident.loop import LoopFacts
 from ident.signals.record import Record
 from ident.text import readable_duration
 
-HOUR = 3600.0
 BIN = HOUR / 4  # seconds; every zone's midnight falls on a multiple of it
 SIDE = 7 * 24 * HOUR  # at most, on each side: a week holds a plant's whole routine
 # These limits are our judgement of what an engineer would not accept as like for like.

@@ -11,20 +11,26 @@ from ident.arrays import filled
 from ident.episodes.episode import TESTS, Episode, EpisodeKind
 from ident.episodes.history import History
 from ident.episodes.moves import find_moves
-from ident.estimate import Confidence, Estimate, FitMeasurements, Identification, noted
+from ident.estimate import Confidence, Estimate, FitMeasurements, Identification, Note, noted
 from ident.identification.choice import fit_episodes
 from ident.instrumental.fitting import step_for
 from ident.loop import LoopFacts
 from ident.methods import ahmed_cox_imtiaz, huang_lee_chen, integral_equation, liu_gao, thyagarajan_yu
 from ident.methods.result import MethodResult
-from ident.model import Stability
+from ident.model import Model, Stability
+from ident.refine.band import crossover_band, distance
 from ident.refine.fitting import as_felt
 from ident.refine.linearity import move_gains
 from ident.refine.replay import Replay, replay
+from ident.refine.uncertainty import ROUGH
 from ident.signals.record import Record
 
 KEPT_STEPS = 10_000  # of a history, which bounds what an episode adds to the warehouse to about 100 kB
 STEP_DRIFT = 0.2  # of the response; the step method reads its features off a response that starts from rest
+PUBLISHED_FAR_OFF = Note(
+    "published_far_off",
+    "The published method's estimate is far from the refined one on this record. Do not tune on it.",
+)
 
 Method = Callable[[Episode, Record, Stability | None], MethodResult | None]
 
@@ -112,8 +118,17 @@ def identify_episode(episode: Episode, facts: LoopFacts) -> Identification:
         fit=replayed.fit,
         simulated=replayed.simulated,
         simulated_published=replay(published.model, episode).simulated if published.model else None,
-        notes=(*published.notes, *([published.reason] if published.reason else [])),
+        notes=(
+            *published.notes,
+            *([published.reason] if published.reason else []),
+            *_far_off(published.model, estimate),
+        ),
     )
+
+
+def _far_off(published: Model | None, refined: Estimate) -> tuple[Note, ...]:
+    band = crossover_band(refined.model, refined.period)
+    return (PUBLISHED_FAR_OFF,) if published and distance(published, refined.model, band) > ROUGH else ()
 
 
 def simulate(estimate: Estimate, episode: Episode) -> Replay:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ident.durations import HOUR
 from ident.episodes.episode import EpisodeKind
 from ident.estimate import Estimate, Note, SuggestedTest
 from ident.loop import LoopFacts, LoopType, Range
@@ -13,7 +14,6 @@ from ident.model import Pid, Stability
 from ident.signals.operation import Operation
 from ident.text import number, readable_duration
 
-HOUR = 3600.0
 WANTED_SIGNAL_TO_NOISE = 30  # gives the frequency response to about 5%
 HOLD_RESIDENCES = 4  # after which a lag has settled to 2%
 LEAST_HOLD = 60  # scans of the record

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ident.text import number
 from ident.tuning.bench import GRID_ERROR
 from ident.tuning.results import Advice, Candidate, Promise
 
@@ -65,6 +66,8 @@ def replayed(promise: Promise) -> str:
         f"Over the last {promise.hours:.0f} h in automatic, the new settings would have given "
         f"{_changed(promise.error_change, 'error')} and {_changed(promise.travel_change, 'OP travel')}"
     )
+    if promise.travel_change >= 1:  # many times next to nothing is still little
+        sentence += f", which is {number(promise.travel_per_h)} OP units an hour"
     if abs(promise.process_error_change - promise.error_change) > 1 - WORTH_DOING:
         sentence += f"; without the measurement noise, {_changed(promise.process_error_change, 'error')}"
     return f"{sentence}."

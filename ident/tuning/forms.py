@@ -106,6 +106,11 @@ class Printed:
     def terms(self) -> tuple[Term, Term, Term]:
         return self.proportional, self.integral, self.derivative
 
+    @property
+    def in_brackets(self) -> str:
+        """For the middle of a sentence, and so without the note."""
+        return f"[{replace(self, note=None)}]"
+
     def __str__(self) -> str:
         terms = ", ".join(f"{term.label} {term.text}" for term in self.terms)
         return f"{terms}; {self.form}, {self.action} acting" + (f". {self.note}" if self.note else "")

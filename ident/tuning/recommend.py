@@ -25,7 +25,7 @@ from ident.tuning.results import Advice, Candidate, Compensator, Level, Neighbou
 from ident.tuning.rules import RULES
 from ident.tuning.search import Limits
 from ident.tuning.steps import STEPS, step_towards
-from ident.tuning.surge import advise_surge, averaging_levels, swing_note
+from ident.tuning.surge import AVERAGING, advise_surge, averaging_levels, swing_note
 
 AT_THE_LIMIT = 0.97  # of a limit: what rounding and the search's grid may leave unused
 BACK_OFF = (1.0, 0.97, 0.93, 0.85)  # of the gain, should the check find a peak that the search's grid stepped over
@@ -188,7 +188,7 @@ def _published(model: Model, facts: LoopFacts, derivative: bool) -> dict[tuple[s
 def _level(bench: Bench, design: Design, level: Level, averaging: Pid | None) -> Candidate:
     pid = design.pids[level]
     if averaging:
-        candidate = bench.candidate("averaging_level", "Averaging level", averaging, design.limits[Level.FAST], level)
+        candidate = bench.candidate(AVERAGING, "Averaging level", averaging, design.limits[Level.FAST], level)
         # Much dead time may rule out even the averaging gain. A tighter optimum, though, is no answer for this vessel.
         if candidate.offered or abs(pid.kc) > CLOSE_ENOUGH * abs(averaging.kc):
             return candidate
@@ -244,7 +244,7 @@ def _plant_notes(
     if goal:
         message = (
             f"One round changes gain and integral action by {most}. Run again on a few days of new data before the "
-            f"next step. Later rounds lead towards [{describe(goal.pid, facts)}], for as long as each pays."
+            f"next step. Later rounds lead towards {describe(goal.pid, facts).in_brackets}, for as long as each pays."
         )
         yield Note("stepwise", message)
     elif now is None:

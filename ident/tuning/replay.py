@@ -10,11 +10,11 @@ from __future__ import annotations
 import numpy as np
 
 from ident.arrays import Complexes, Floats
+from ident.durations import HOUR
 from ident.model import Model, Pid
 from ident.signals.operation import MEAN_SIZE, MINUTE, Operation, Ripple
 from ident.tuning.results import Promise
 
-HOUR = 3600.0
 LEAST_HOURS = 4.0  # in automatic; with the next, our judgement of the least that shows how a loop is upset
 LEAST_ANSWERS = 20  # times the process's dead time and lags
 SURE_NOISE = 0.9  # of the measured noise is taken out of the error, since its estimate is good to about 10%
@@ -59,6 +59,7 @@ class Replay:
             error_change=error / error_now - 1,
             travel_change=travel / travel_now - 1,
             process_error_change=float(own / own_now - 1),
+            travel_per_h=travel * HOUR / MINUTE,
         )
 
     def swing(self, pid: Pid) -> tuple[float, float]:

@@ -92,6 +92,7 @@ class Promise:
     error_change: float  # of the mean absolute error, as the historian logs it
     travel_change: float  # of OP
     process_error_change: float  # of the error without the measurement noise
+    travel_per_h: float = 0.0  # with the new settings, in OP units
 
 
 @dataclass(frozen=True)

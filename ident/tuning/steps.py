@@ -16,6 +16,7 @@ from ident.tuning.proof import noise_gain
 from ident.tuning.replay import Replay
 from ident.tuning.results import Candidate, Level, Neighbours
 from ident.tuning.search import Limits
+from ident.tuning.surge import AVERAGING
 
 # The most by which one round changes the gain, or the integral action. Twofold is the trade's usual step.
 STEPS = {Level.CAUTIOUS: 1.5, Level.NORMAL: 2.0, Level.FAST: 3.0}
@@ -63,7 +64,7 @@ def step_towards(
     safe_steps = [pid for pid in _steps(now, goal.pid, most, bench) if safe(pid)]
     if troubled and not safe_steps:
         return goal
-    if goal.rule == "averaging_level":  # error and travel are not what such a vessel is tuned for
+    if goal.rule == AVERAGING:  # error and travel are not what such a vessel is tuned for
         return step(safe_steps[-1] if safe_steps else now)
     # The history may hold no large upset, so a step must not cost much there either.
     allowed = np.inf if troubled else (1 + ERROR_ALLOWED) * load_error(running)

@@ -18,6 +18,7 @@ from ident.tuning.replay import Replay
 from ident.tuning.results import Advice, Candidate, Level, Promise
 from ident.tuning.rules import averaging_level
 
+AVERAGING = "averaging_level"  # the rule that results name for such settings
 # These are our judgement.
 ROOM_USED = {Level.CAUTIOUS: 0.8, Level.NORMAL: 0.6, Level.FAST: 0.4}  # of the way from the set-point to a limit
 ASSUMED_UPSET = 0.25  # of the OP range: the flow step to absorb, where no history shows the real ones

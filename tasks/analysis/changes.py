@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from data.journal.entry import CHANGES, Entry, Event, LoopJournal
 from ident.controller.results import RunningController
 from ident.controller.running import FIXED_RETUNINGS
+from ident.durations import DAY, HOUR
 from ident.health.comparison import compare, sides_of
 from ident.health.spans import Span, merge
 from ident.model import Pid
 from ident.tuning.results import Advice
 from tasks.analysis.results import EarlierPromise, LoopChange, LoopResult, WindowResult
-from tasks.analysis.windows import DAY, HOUR
 
 # These are our judgement.
 SAME_CHANGE = DAY  # a retuning in the data this near a noted one is that one: each is often known only to the day

@@ -15,12 +15,12 @@ import numpy as np
 from data.journal.entry import LONGEST_USE, Event, LoopJournal
 from data.timezones import EPOCH, moment
 from ident.arrays import Floats
+from ident.durations import DAY, HOUR
 from ident.loop import Range
 from ident.signals.clocks import scan_period
 from ident.signals.rebuild import DROPOUT_SCANS, MOST_SAMPLES
 from ident.signals.record import LoopSamples, Mode, Samples
 
-HOUR, DAY = 3600.0, 86400.0
 # A test belongs to the day on which it starts, so the margin after the day must hold the longest test. Slow loops
 # are scanned slowly. The margin before needs only the rest that precedes a move, and is half as long.
 MARGIN_SCANS = 4000

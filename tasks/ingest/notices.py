@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from data.looplist.loop import Loop
 from data.units import unit_changed, unit_key
 from data.warehouse import results
-from tasks.analysis.windows import DAY, LONGEST_OUTAGE
+from ident.durations import DAY
+from tasks.analysis.windows import LONGEST_OUTAGE
 from tasks.runtime.session import Session
 
 SILENT_INTERVALS = 1000  # times a tag's mean interval; a set-point that is stored on change is never silent so long

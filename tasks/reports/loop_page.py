@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from markupsafe import Markup
 
+from ident.controller.running import acts_on_pv
 from ident.episodes.episode import TESTS
 from ident.estimate import Estimate
 from ident.health.fleet.ranking import Standing
 from ident.health.results import DailyMetrics
-from ident.tuning.forms import loop_form
 from ident.tuning.results import Candidate
 from ident.tuning.simulation import settling_horizon, simulate_loop
 from tasks.analysis.results import EpisodeResult, LoopResult
@@ -166,10 +166,8 @@ def _drawn(result: LoopResult) -> list[Candidate]:
 def _simulation(result: LoopResult) -> Simulation | None:
     if not (result.estimate and result.tuning and result.tuning.levels):
         return None
-    model, form = result.tuning.model or result.estimate.model, loop_form(result.loop.facts)
-    seen = result.controller.estimate if result.controller else None
-    p_on_pv = seen.p_on_pv if seen and seen.p_on_pv is not None else form.p_on_pv
-    d_on_pv = seen.d_on_pv if seen and seen.d_on_pv is not None else form.d_on_pv
+    model = result.tuning.model or result.estimate.model
+    p_on_pv, d_on_pv = acts_on_pv(result.controller, result.loop.facts)
     return Simulation(model, settling_horizon(model, [each.pid for each in _drawn(result)]), p_on_pv, d_on_pv)
 
 

@@ -130,7 +130,9 @@ def _row(entry: Entry, new: Candidate, order: int) -> list[Cell]:
     running = describe(summary.controller.pid, loop.facts) if summary.controller else None
     notes = [*entry.verdict.warnings, summary.tuning_message, printed.note]
     if summary.goal:
-        notes.append(f"This is one step. Later rounds lead towards [{describe(summary.goal.pid, loop.facts)}].")
+        notes.append(
+            f"This is one step. Later rounds lead towards {describe(summary.goal.pid, loop.facts).in_brackets}."
+        )
     if running and running.form != printed.form:
         notes.append(f"The running settings are in the {running.form}.")
     if summary.estimate:

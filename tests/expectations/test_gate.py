@@ -114,6 +114,7 @@ def test_a_sites_own_suite_decides(gate, tmp_path):
     site = site_suite(tmp_path, lambda expectation: expectation["kwargs"].update(min_value=500))
     assert gate.judge_data([DataQuality(100)]) == [()]
     assert Gate(site).judge_data([DataQuality(100)])[0][0].limit == describe(site)[0].limit == 500
+    assert describe(site)[0].allowed == "at least 500"
     assert fingerprint(site) != fingerprint(None)
 
 

@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from ident.health.findings.period import DAY, AssessedPeriod
+from ident.durations import DAY
+from ident.health.findings.period import AssessedPeriod
 from ident.health.results import Assessment, Change, Finding, State, Symptom
 from ident.health.spans import Span
 from ident.text import readable_duration

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ident.controller.results import RunningController
+from ident.durations import DAY
 from ident.estimate import Conclusion, Confidence, Estimate
 from ident.health.results import Assessment, Finding, Metric, Oscillation, Remedy, State
 from ident.health.spans import Span, longest, merge, overlap, total
@@ -13,7 +14,6 @@ from ident.loop import USUAL_OP_RANGE, LoopFacts
 from ident.model import Stability
 from ident.tuning.results import Advice, Tuning
 
-DAY = 86400.0
 BRIEF = 0.25  # of its full severity, for a fault that was over at once; a choice of ranking
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from itertools import pairwise
 from statistics import median
 
+from ident.durations import HOUR
 from ident.health.findings.period import AssessedPeriod
 from ident.health.results import Finding, Metric, Remedy, State
 from ident.health.spans import Span, clip, merge, total
 from ident.text import listing, number, readable_duration
 
-HOUR = 3600.0
 UNATTENDED = 4 * HOUR  # half a shift without touching OP; a bump test on all but the slowest loops moves it sooner
 SHIFT = 8 * HOUR
 NOTABLE_SHARE, NOTABLE_SECONDS = 0.1, 2 * HOUR  # either makes a state worth reporting ...

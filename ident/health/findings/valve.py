@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ident.health.findings.period import DAY, AssessedPeriod
+from ident.durations import DAY
+from ident.health.findings.period import AssessedPeriod
 from ident.health.results import Finding, Metric, Remedy, State, Symptom, ValveEvidence, Weight
 from ident.health.spans import merge, total
 from ident.text import number, op_amount

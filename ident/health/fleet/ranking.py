@@ -150,7 +150,7 @@ def _without_findings(member: Member, was_down: bool) -> tuple[float, str, Remed
         reason = f"No fault was found, but better settings score {points:.0f}."
         return points, reason, Remedy.RETUNE, "When there is time, change to the recommended settings."
     if health.has_tuning:
-        advice = "Compare its settings with the recommended ones, or add them to the loop list to have that done."
+        advice = "Compare its settings with the recommended ones, or list the running settings to have that done."
     else:
         advice = "Leave it." if health.has_model else "Leave it, or test it if you want its tuning checked."
     return 0.0, "No fault was found.", Remedy.NOTHING, advice

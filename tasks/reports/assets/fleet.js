@@ -92,6 +92,9 @@
     });
   }
   addEventListener("hashchange", recall);
+  addEventListener("beforeprint", () => {
+    for (const folded of document.querySelectorAll("aside details")) folded.open = true;
+  });
   form.hidden = false;
   recall();
 })();

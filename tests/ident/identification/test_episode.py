@@ -4,7 +4,9 @@ import pytest
 from data.demo.historian import Historian
 from data.demo.simulator import lags
 from ident import Model, Pid, Stability
+from ident.identification import episode
 from ident.loop import LoopFacts, Storage
+from ident.methods.result import MethodResult
 from ident.refine.replay import response
 from tests.ident.loops import LAG, LEVEL, RUNAWAY, error, identified, loop
 
@@ -152,3 +154,13 @@ def test_an_unstable_model_is_simulated_by_its_bounded_solution():
     signals = simulation.run()
     simulated = response(Model((1,), (60, -1), 8.5), signals.op, 1)
     assert simulated == pytest.approx(signals.pv - 50, abs=0.02)
+
+
+@pytest.mark.parametrize(("gain", "warned"), [(1.5, False), (9, True)])
+def test_a_published_estimate_that_is_far_off_says_so(monkeypatch, gain, warned):
+    monkeypatch.setattr(episode, "huang_lee_chen", lambda *_: MethodResult("step_response", lags(gain, 30, delay=8)))
+    simulation = loop()
+    step(simulation)
+    [(_, found)] = identified(simulation)
+    assert ("published_far_off" in [note.code for note in found.notes]) == warned
+    assert error(found.estimate.model, LAG[0]) < 0.06

@@ -61,3 +61,14 @@ def test_one_step_of_an_unstable_loop_gives_its_model_and_no_curve(seed):
     simulation.setpoint(4000, 4)
     result = analysed(tags_of(simulation))
     assert (error(trusted(result), RUNAWAY[0]) < 0.1, result.estimate.gain_by_op) == (True, ())
+
+
+def test_a_small_dead_band_does_not_explain_away_a_gain_that_has_halved():
+    simulation = restless(load=0.05)
+    simulation.friction(0, 0.5, slip=0)
+    for start in (1000, 2500, 27_000, 28_500):
+        simulation.manual(start, [(0, 5), (300, -5)], 600, rest=100)
+    simulation.plan.gain[simulation.during(15_000)] = 0.5
+    result = analysed(tags_of(simulation))
+    assert [note.code for note in result.conclusion.notes] == ["process_changed"]
+    assert trusted(result).gain == pytest.approx(0.75, rel=0.1)

@@ -4,12 +4,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from ident.durations import DAY, HOUR
 from ident.loop import LoopFacts
 from ident.model import Model
 from ident.signals.record import LoopSamples, Mode, Samples
 from tasks.analysis.day import scan_window
 from tasks.analysis.loop import EpisodeSpan, select_episodes
-from tasks.analysis.windows import DAY, HOUR, Window, cut, spans_of, widest_reach, windows_over
+from tasks.analysis.windows import Window, cut, spans_of, widest_reach, windows_over
 
 THE_DAY = Window(10 * DAY, 11 * DAY)
 

@@ -1,0 +1,3 @@
+"""Units of time, in seconds."""
+
+HOUR, DAY = 3600.0, 86400.0
