@@ -28,6 +28,7 @@ class History:
     disturbances: Mapping[str, Floats]
     facts: Record  # with no samples
     jitter: float = 0.0  # the covariance of SP's white noise with OP, times the scan
+    stored_every: float = 0.0  # seconds between the values of PV that the historian kept, on average
 
     def __len__(self) -> int:
         return len(self.pv)
@@ -94,6 +95,7 @@ def history_of(record: Record, setpoint_moves: Floats, op_moves: Floats) -> Hist
         disturbances={name: filled(values) for name, values in record.disturbances.items()},
         facts=record.cut(0, 0),
         jitter=_jitter(setpoint_moves, op) * record.period,
+        stored_every=record.period * usable.sum() / max(np.count_nonzero(record.pv_stored & usable), 1),
     )
     return history.averaged(record.period * -(-len(record) // MOST_STEPS))
 

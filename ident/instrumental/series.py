@@ -41,6 +41,7 @@ class Series:
     usable: Mask  # the residual here depends on nothing unknown
     memory: int
     jitter: float  # the covariance of SP's white noise with OP, summed over the steps
+    observed: float  # values of PV that were stored in a step, or 1 if more
     facts: Record
 
     def __len__(self) -> int:
@@ -148,6 +149,11 @@ def series_of(histories: Sequence[History], period: float) -> Series | None:
         usable=usable,
         memory=memory,
         jitter=sum(part.jitter * len(part) for part in parts) / period,
+        observed=float(
+            np.average(
+                [period / max(part.stored_every, period) for part in parts], weights=[len(part) for part in parts]
+            )
+        ),
         facts=max((part.facts for part in parts), key=lambda facts: facts.scan),
     )
     alive = outside and series.pv.any() and series.flow(Valve()).any() and usable.sum() > 2 * memory

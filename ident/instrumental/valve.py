@@ -15,7 +15,8 @@ from ident.signals.valve import WIDTHS, Valve
 MOST_BEND = 2.0  # the logarithm of the gain's ratio over OP's travel, or over LEAST_TRAVEL of its span
 LEAST_TRAVEL = 0.2
 # What a feature must gain in twice the log-likelihood. Compression and a slow scan earn a little on every row.
-PRICE, PRICE_PER_ROW = 8.0, 0.01
+# Both were set on simulated loops, and so was the rise of the price where few values of PV were kept.
+PRICE, PRICE_PER_ROW = 10.0, 0.01
 NEARBY = (0.6, 0.8, 0.9, 1.1, 1.2, 1.5)  # times the best dead band
 CLOSE = 4.0  # two standard deviations
 POLES = np.exp(-1 / (CYCLE * np.array([1 / 12, 1 / 4, 1])))  # per step: of the lags by which the model may change
@@ -77,7 +78,9 @@ def fit_valve(residual: Residual, excess: float) -> tuple[Valve, float]:
     `excess` says how poorly the model fits. A valve is then as much likelier to be making up for some other fault.
     """
     series, trials = residual.series, _Trials(residual)
-    op, price = series.op_level[series.stirred], excess * PRICE + PRICE_PER_ROW * trials.count
+    op = series.op_level[series.stirred]
+    # A historian's deadband hides small answers just as a valve's does.
+    price = excess * PRICE / np.sqrt(series.observed) + PRICE_PER_ROW * trials.count
 
     grids = {}
     if series.facts.dead_band is None:  # else the input is the measured position, which lies behind the dead band

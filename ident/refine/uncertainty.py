@@ -9,7 +9,6 @@ import numpy as np
 
 from ident.arrays import Floats
 from ident.estimate import Confidence, Estimate, Interval, Note, at_most, noted
-from ident.loop import Storage
 from ident.model import Model, Stability
 from ident.refine.band import crossover_band, distance, is_resolved
 from ident.refine.region import Region
@@ -29,7 +28,6 @@ AT_BOUND = 0.02
 FAR_LONGER = 0.3  # a lag whose rate is below this over the length of the record is an integrator to any controller
 USUAL_TRAVEL = (0.02, 0.98)  # quantiles of OP
 GAIN_VARIES = 1.15  # a smaller ratio is within any margin
-MOST_EARLY = 0.4  # of the usual hold of a PV that is stored on change
 LEAST_WEIGHT = 0.1  # of a rival that counts as plausible
 
 
@@ -83,33 +81,6 @@ def with_timing_doubt(estimate: Estimate, doubt: float) -> Estimate:
     estimate = replace(estimate, intervals=tuple(intervals), plausible=(*estimate.plausible, *ends))
     error = distance(model, replace(model, delay=model.delay + half), band)
     return noted(with_uncertainty(estimate, float(np.hypot(estimate.uncertainty, error))), Note("op_timing", message))
-
-
-def with_held_pv(estimate: Estimate, record: Record) -> Estimate:
-    """Allow for routine moves that hardly exceed the deadband of a PV stored on change.
-
-    Bridging its holds then makes PV early. On simulated historians that came to the usual hold, times the deadband
-    over PV's spread, at most. Half of it is put back into the dead time, and the other half is doubt.
-    """
-    spread = np.nanstd(record.pv)
-    if record.storage is not Storage.ON_CHANGE or not (spread and record.pv_stored.any()):
-        return estimate
-    half = record.period / record.pv_stored.mean() * min(record.pv_resolution / spread, MOST_EARLY) / 2
-    if half < record.period / 2:
-        return estimate
-
-    def later(model: Model, by: float) -> Model:
-        return replace(model, delay=model.delay + by)
-
-    intervals = (
-        replace(each, value=each.value + half, high=each.high + 2 * half) if each.name == "delay" else each
-        for each in estimate.intervals
-    )
-    model = later(estimate.model, half)
-    plausible = (*(later(each, half) for each in estimate.plausible), later(model, half))
-    error = distance(model, estimate.model, crossover_band(model, estimate.period))
-    estimate = replace(estimate, model=model, intervals=tuple(intervals), plausible=plausible)
-    return with_uncertainty(estimate, float(np.hypot(estimate.uncertainty, error)))
 
 
 def with_valve(estimate: Estimate, valve: Valve, op: Floats) -> Estimate:

@@ -12,6 +12,8 @@ import numpy as np
 from ident.arrays import Floats, Ints, Mask
 from ident.loop import USUAL_OP_RANGE, Storage
 
+CREEP = 0.75  # of the shorter of two holds; set on simulated historians, so that dead times do not come out short
+
 
 def _unset() -> Mask:
     return np.zeros(0, bool)
@@ -130,7 +132,11 @@ class Record:
 
     @property
     def smooth_pv(self) -> Floats:
-        """PV without the lag of storage on change: a held value creeps towards the next, by up to the deadband."""
+        """PV without the lag of storage on change: a held value creeps towards the next, by up to the deadband.
+
+        It does so at the end of the hold, at about the pace that follows. A long hold before a quick change was a
+        rest, and to creep through all of it would make PV answer before its cause.
+        """
         return self._crept(self.pv, self.pv_stored, self.pv_resolution)
 
     @property
@@ -144,9 +150,10 @@ class Record:
         if self.storage is not Storage.ON_CHANGE or len(stored) < 2:
             return held
         gaps, values = np.diff(stored), held.copy()
-        creep = np.clip(np.diff(held[stored]), -deadband, deadband) / gaps
-        since = np.arange(stored[0], stored[-1]) - np.repeat(stored[:-1], gaps)
-        values[stored[0] : stored[-1]] += np.repeat(creep, gaps) * since
+        change = np.repeat(np.clip(np.diff(held[stored]), -deadband, deadband), gaps)
+        takes = np.repeat(CREEP * np.minimum(gaps, np.r_[gaps[1:], gaps[-1]]), gaps)
+        until = np.repeat(stored[1:], gaps) - np.arange(stored[0], stored[-1])
+        values[stored[0] : stored[-1]] += change * np.maximum(1 - until / takes, 0)
         return values
 
     @property
