@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ident.controller.results import ControllerEstimate
-from ident.episodes.episode import Episode, EpisodeKind
+from ident.episodes.episode import IN_AUTOMATIC, Episode, EpisodeKind
 from ident.estimate import Conclusion, Confidence, Estimate, Identification, Note, at_most, noted
 from ident.identification.agreement import (
     NEGLIGIBLE_GAIN,
@@ -20,11 +20,12 @@ from ident.identification.agreement import (
     groups_of,
 )
 from ident.identification.choice import fit_episodes
+from ident.instrumental.fitting import SETPOINT_ECHOES
 from ident.loop import LoopFacts
 from ident.model import Stability
 from ident.refine.band import crossover_band
 from ident.refine.fitting import left_out_fit
-from ident.refine.uncertainty import HIGH_WITHIN, ROUGH, widened
+from ident.refine.uncertainty import CANCELS_ITSELF, HIGH_WITHIN, ROUGH, widened
 from ident.tuning.proof import prove
 
 MOST_EPISODES = 48  # that a loop's model is made from, which bounds the work of a run however long the archive
@@ -54,6 +55,10 @@ def conclude(
     refuted = [member for member in members if member.trusted and _refutes(observed, member.estimate)]
     kept = [member for member in members if member not in refuted]
     conclusion = _combined(kept, facts) if kept else Conclusion(None)
+    if conclusion.estimate and _echoes(conclusion.estimate, kept):
+        by_hand = [member for member in kept if member.episode.kind not in IN_AUTOMATIC]
+        conclusion = _combined(by_hand, facts) if by_hand else Conclusion(None)
+        conclusion = replace(conclusion, notes=(*conclusion.notes, SETPOINT_ECHOES))
     if conclusion.estimate and _refutes(observed, conclusion.estimate):
         conclusion, refuted = Conclusion(None), members
     if refuted:
@@ -70,6 +75,12 @@ def doubted(conclusion: Conclusion, note: Note) -> Conclusion:
     if conclusion.estimate is None:
         return conclusion
     return replace(conclusion, estimate=at_most(conclusion.estimate, Confidence.LOW), notes=(*conclusion.notes, note))
+
+
+def _echoes(estimate: Estimate, members: Group) -> bool:
+    """Days that each pass the test for echoes may fail it together, or give the inverse of the controller."""
+    routine = all(member.episode.kind is EpisodeKind.SETPOINT_MOVES for member in members)
+    return SETPOINT_ECHOES in estimate.notes or (routine and CANCELS_ITSELF in estimate.notes)
 
 
 def _refutes(running: ControllerEstimate | None, estimate: Estimate) -> bool:

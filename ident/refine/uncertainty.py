@@ -29,6 +29,10 @@ FAR_LONGER = 0.3  # a lag whose rate is below this over the length of the record
 USUAL_TRAVEL = (0.02, 0.98)  # quantiles of OP
 GAIN_VARIES = 1.15  # a smaller ratio is within any margin
 LEAST_WEIGHT = 0.1  # of a rival that counts as plausible
+CANCELS_ITSELF = Note(
+    "implausible_model",
+    "PV moved and came back to where it was. An upset that cancels the move does that; few processes do.",
+)
 
 
 def confidence_for(uncertainty: float) -> Confidence:
@@ -157,8 +161,7 @@ def _doubts(model: Model, scan: float) -> Iterator[tuple[Note, Confidence]]:
         message = "The model rings for many cycles. Few processes do; a sticking valve or a cycling load fits as well."
         yield Note("implausible_model", message), Confidence.LOW
     elif abs(model.lead) > MOST_LEAD * sum(model.time_constants):
-        message = "PV moved and came back to where it was. An upset that cancels the move does that; few processes do."
-        yield Note("implausible_model", message), Confidence.LOW
+        yield CANCELS_ITSELF, Confidence.LOW
 
 
 def _quantile(groups: Sequence[Floats], weights: Floats, share: float) -> float:

@@ -8,11 +8,15 @@ import pytest
 from data.demo.historian import Historian
 from data.demo.simulator import Simulation, lags
 from ident import Pid
+from ident.episodes.find import find_episodes
 from ident.health.fleet.ranking import Member, rank_fleet
+from ident.identification.combine import conclude
+from ident.identification.episode import identify_episode
 from ident.loop import Storage
+from ident.signals.rebuild import rebuild
 from ident.signals.record import Samples
 from ident.tuning import prove
-from tests.ident.loops import LAG, LEVEL, error, loop
+from tests.ident.loops import FACTS, LAG, LEVEL, error, loop
 from tests.tasks.analysis.records import analysed, tags_of, trusted
 
 PROCESS = LAG[0]
@@ -80,7 +84,12 @@ def test_a_master_that_only_answers_the_loops_own_upsets_gives_no_model():
         op[k] = 0.8 * (sp[k] - pv[k]) + inner_sum
         state += (1.5 * (op[max(k - 8, 0)] + loads[k]) - state) / 30
     signals = {role: Samples(time, 50 + values) for role, values in (("pv", pv), ("sp", sp), ("op", op))}
-    assert trusted(analysed(replace(tags_of(restless(), without=("mode",)), **signals))) is None
+    tags = replace(tags_of(restless(), without=("mode",)), **signals)
+    assert trusted(analysed(tags)) is None
+
+    let_through = [(each, identify_episode(each, FACTS)) for each in find_episodes(rebuild(tags, FACTS), FACTS)]
+    conclusion = conclude(let_through, FACTS)
+    assert (conclusion.estimate, [note.code for note in conclusion.notes]) == (None, ["setpoint_echoes"])
 
 
 @pytest.mark.parametrize("seed", range(3))
