@@ -15,7 +15,7 @@ from ident.model import Model, Stability
 from ident.refine.band import FASTEST_CYCLE, crossover_band, distance
 from ident.refine.fitting import BEATEN, CLOSELY, PLAIN, Refinement, as_felt, refine
 from ident.refine.replay import replay
-from ident.refine.uncertainty import MEDIUM_WITHIN, ROUGH, with_timing_doubt, with_uncertainty
+from ident.refine.uncertainty import MEDIUM_WITHIN, ROUGH, with_held_pv, with_timing_doubt, with_uncertainty
 
 LEAST_CYCLES = 25  # ultimate periods of history, to show how the loop is upset
 LOST_BY = 2.0  # times as much left unexplained as by a fit of the episodes alone
@@ -46,9 +46,11 @@ def _fit(episodes: Sequence[Episode], seeds: Sequence[Model], stability: Stabili
     if found is None:
         alone = refine(episodes, seeds, stability)
         return Fitted(alone.estimate, alone, unexplained=alone.unexplained) if alone else None
+    if routine:
+        moving = next(episode.record for episode in episodes if episode.kind is EpisodeKind.SETPOINT_MOVES)
+        return Fitted(with_held_pv(found.estimate, moving), echo=found.echo)
     # A fit of the episodes alone knows no curve in the valve.
-    many = routine or len(episodes) > FEW_TESTS
-    if many or found.estimate.confidence is Confidence.HIGH or found.estimate.gain_by_op:
+    if found.estimate.confidence is Confidence.HIGH or len(episodes) > FEW_TESTS or found.estimate.gain_by_op:
         return Fitted(found.estimate, echo=found.echo)
     alone = refine(episodes, [*seeds, found.estimate.model], stability, found.estimate.dead_band)
     if alone is None:

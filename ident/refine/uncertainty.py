@@ -9,6 +9,7 @@ import numpy as np
 
 from ident.arrays import Floats
 from ident.estimate import Confidence, Estimate, Interval, Note, at_most, noted
+from ident.loop import Storage
 from ident.model import Model, Stability
 from ident.refine.band import crossover_band, distance, is_resolved
 from ident.refine.region import Region
@@ -28,6 +29,7 @@ AT_BOUND = 0.02
 FAR_LONGER = 0.3  # a lag whose rate is below this over the length of the record is an integrator to any controller
 USUAL_TRAVEL = (0.02, 0.98)  # quantiles of OP
 GAIN_VARIES = 1.15  # a smaller ratio is within any margin
+MOST_EARLY = 0.2  # of the usual hold of a PV that is stored on change; set on simulated historians
 LEAST_WEIGHT = 0.1  # of a rival that counts as plausible
 CANCELS_ITSELF = Note(
     "implausible_model",
@@ -85,6 +87,20 @@ def with_timing_doubt(estimate: Estimate, doubt: float) -> Estimate:
     estimate = replace(estimate, intervals=tuple(intervals), plausible=(*estimate.plausible, *ends))
     error = distance(model, replace(model, delay=model.delay + half), band)
     return noted(with_uncertainty(estimate, float(np.hypot(estimate.uncertainty, error))), Note("op_timing", message))
+
+
+def with_held_pv(estimate: Estimate, record: Record) -> Estimate:
+    """Allow for routine moves that hardly exceed the deadband of a PV stored on change.
+
+    Bridging its holds can then make PV early, by a share of the usual hold that grows with the deadband.
+    """
+    spread = np.nanstd(record.pv)
+    if record.storage is not Storage.ON_CHANGE or not (spread and record.pv_stored.any()):
+        return estimate
+    early = record.period / record.pv_stored.mean() * min(record.pv_resolution / spread / 2, MOST_EARLY)
+    intervals = (replace(each, high=each.high + early) if each.name == "delay" else each for each in estimate.intervals)
+    later = replace(estimate.model, delay=estimate.model.delay + early)
+    return replace(estimate, intervals=tuple(intervals), plausible=(*estimate.plausible, later))
 
 
 def with_valve(estimate: Estimate, valve: Valve, op: Floats) -> Estimate:
