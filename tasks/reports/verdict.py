@@ -59,7 +59,8 @@ def seen(finding: Finding, clock: Clock) -> str:
     """Since when, and when last."""
     if finding.end - finding.start < SAME_SPELL:
         return f"Seen {clock.span(finding.start, finding.end)}"
-    return f"First seen {clock.instant(finding.start)}, last seen {clock.instant(finding.end)}"
+    last = finding.end - 1  # a span ends just after its last sample, which at midnight is another day
+    return f"First seen {clock.instant(finding.start)}, last seen {clock.instant(last)}"
 
 
 def verdict_alone(loop: LoopSummary) -> Headline:
