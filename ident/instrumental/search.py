@@ -69,17 +69,13 @@ class MomentCost(Objective):
         inverse of the controller. This allows for that as Bekker does ("Alternative approximations to the
         distributions of instrumental variable estimators", 1994).
         """
-        vectors = vector + NUDGE * np.eye(self.size + 1, self.size, -1)
-        responses, slopes = (
-            self.like.frequency_responses(self.values(vectors), self.moments.frequency),
-            self.slopes(vector)[1],
-        )
-        root = np.linalg.pinv(inverse_root(slopes @ slopes.T))
-        whiten = np.linalg.pinv(root)
-        shares, axes = np.linalg.eigh(
-            whiten @ self.moments.chance_information((responses[1:] - responses[0]) / NUDGE) @ whiten.T
-        )
-        net = root @ axes * np.maximum(1 - shares, LEAST_NET)
+        _, slopes = self.slopes(vector)
+        values = self.values(vector + NUDGE * np.eye(self.size + 1, self.size, -1))
+        response, *nudged = self.like.frequency_responses(values, self.moments.frequency)
+        chance = self.moments.chance_information((nudged - response) / NUDGE)
+        whiten = inverse_root(slopes @ slopes.T)
+        shares, axes = np.linalg.eigh(whiten @ chance @ whiten.T)
+        net = np.linalg.pinv(whiten) @ axes * np.maximum(1 - shares, LEAST_NET)
         return np.asarray(net @ net.T)
 
     def score(self, vector: Floats) -> tuple[Floats, Floats]:
@@ -115,19 +111,15 @@ def grid_starts(moments: Moments) -> list[Process]:
     fits = _with_best_gain(moments, shapes)
     # To the moments, an unstable process with more dead time looks much like a stable one.
     stable = [fit for fit in fits if fit.process.values[POLE] > 0]
-    with_zero = [
-        _with_best_gain(
-            moments,
-            [
-                Process.of(
-                    WITH_ZERO, 1, delay * period, 1 / (3 * lag * period), 2 * lag * period / 3, lead * lag * period
-                )
-                for delay, lag, lead in product(DELAYS, ZERO_LAGS, leads)
-            ],
-        )[:1]
-        for leads in LEADS
-    ]
+    with_zero = [_with_best_gain(moments, _shapes_with_zero(period, leads))[:1] for leads in LEADS]
     return [fit.process for fit in dict.fromkeys([*fits[:GRID_STARTS], *stable[:1], *chain(*with_zero)])]
+
+
+def _shapes_with_zero(period: float, leads: Sequence[float]) -> list[Process]:
+    return [
+        Process.of(WITH_ZERO, 1, delay * period, 1 / (3 * lag * period), 2 * lag * period / 3, lead * lag * period)
+        for delay, lag, lead in product(DELAYS, ZERO_LAGS, leads)
+    ]
 
 
 def compete(
@@ -139,7 +131,7 @@ def compete(
     def improve(structure: Structure, sources: Sequence[Process]) -> None:
         own = [p for p in sources if p.structure == structure]
         borrowed = [shape for p in sources for shape in recast(p, structure, moments.series.period)]
-        # A shape that has only just been given a zero begins lower than one that has long had it, and stays there.
+        # A shape that has only just been given a zero often begins best, and then stays where it is.
         sorts = (own, borrowed) if structure.lead else ([*own, *borrowed],)
         trials = [trial for shapes in sorts if shapes for trial in _best_of_each_side(_with_best_gain(moments, shapes))]
         for trial in [trial for trial in trials if structure not in fits or trial.cost < fits[structure].cost]:
