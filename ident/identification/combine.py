@@ -79,8 +79,11 @@ def doubted(conclusion: Conclusion, note: Note) -> Conclusion:
 
 def _echoes(estimate: Estimate, members: Group) -> bool:
     """Days that each pass the test for echoes may fail it together, or give the inverse of the controller."""
-    routine = all(member.episode.kind is EpisodeKind.SETPOINT_MOVES for member in members)
-    return SETPOINT_ECHOES in estimate.notes or (routine and CANCELS_ITSELF in estimate.notes)
+    return SETPOINT_ECHOES in estimate.notes or (_is_routine(members) and CANCELS_ITSELF in estimate.notes)
+
+
+def _is_routine(group: Group) -> bool:
+    return all(member.episode.kind is EpisodeKind.SETPOINT_MOVES for member in group)
 
 
 def _refutes(running: ControllerEstimate | None, estimate: Estimate) -> bool:
@@ -181,8 +184,7 @@ def _joint(group: Group, facts: LoopFacts) -> Conclusion:
         valve = estimate.gain_by_op or estimate.dead_band
         if estimate.uncertainty > ROUGH and not valve:
             # No day of routine data spoils the others, so there the doubt of all of them is the true one.
-            routine = all(member.episode.kind is EpisodeKind.SETPOINT_MOVES for member in group)
-            estimate = estimate if routine and _vote(best) < FIRM else best
+            estimate = estimate if _is_routine(group) and _vote(best) < FIRM else best
         else:
             surer = at_most(best, Confidence.MEDIUM) if valve else best
             estimate = replace(estimate, confidence=surer.confidence, uncertainty=best.uncertainty)

@@ -37,19 +37,21 @@ def doubt_of(
     moments: Moments, residual: Residual, fit: MomentFit, excess: float, band: Floats, stability: Stability | None
 ) -> Doubt:
     objective = MomentCost(moments, fit.process, stability)
-    _, slopes = objective.slopes(objective.scaled(fit.process.values))
-    covariance = covariance_from(slopes @ slopes.T, objective)
+    vector = objective.scaled(fit.process.values)
+    _, slopes = objective.slopes(vector)
+    information = slopes @ slopes.T
+    covariance = covariance_from(information, objective)
     # How the parameters move with the residual at each step.
     influence = covariance @ slopes @ moments.whiten @ moments.instruments
 
     def region(spread: Floats) -> Region:
         return Region(fit.process, objective, spread, band, moments.series.facts.period, fit.handicap)
 
-    chance = excess * covariance_from(objective.net_information(objective.scaled(fit.process.values)), objective)
+    chance = excess * covariance_from(objective.net_information(vector, information), objective)
     formal = region(chance)
     effect = np.hstack([formal.slopes.real, formal.slopes.imag])
     starts = _block_starts(moments.series)
-    shares = np.add.reduceat(np.einsum("it,ij,jt->t", influence, slopes @ slopes.T, influence), starts)
+    shares = np.add.reduceat(np.einsum("it,ij,jt->t", influence, information, influence), starts)
     shares /= shares.sum()
     errors = without(residual.errors, moments.residual.jumps)  # the fit is blind to those, but half a block is not
     left_out = np.add.reduceat(influence * errors, starts, axis=1) / np.maximum(1 - shares, np.finfo(float).eps)

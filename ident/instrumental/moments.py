@@ -66,7 +66,7 @@ class Moments:
         if self.of_disturbances:
             self.whiten = self.blind_to_disturbances(self.whiten)
         self._pv, self._flow = self.whiten @ self.of_pv, self.whiten @ self.of_flow
-        self._transforms = transforms
+        self._transforms, self._between = transforms, between
 
     def explained(self, responses: Complexes) -> Floats:
         """For each row of responses."""
@@ -89,7 +89,7 @@ class Moments:
         flow = fft.rfft(residual.whitened(residual.flow) * np.sqrt(residual.quiet))
         at = np.maximum(series.frequency * series.period, NODES[0])
         power = heard * np.abs(flow) ** 2 / np.count_nonzero(residual.quiet) / at
-        return np.asarray(NODES * (_interpolation(series) @ np.r_[0, power[1:]]))
+        return np.asarray(NODES * (self._between @ np.r_[0, power[1:]]))
 
     def by_octave(self, model: Model, of_input: Complexes | None = None) -> Floats:
         """How the moments change with the gain in each of `OCTAVES`, and then with the phase."""

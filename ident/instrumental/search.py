@@ -64,16 +64,15 @@ class MomentCost(Objective):
         misfit, *nudged = self.misfits(vector + NUDGE * np.eye(self.size + 1, self.size, -1))
         return misfit, (nudged - misfit) / NUDGE
 
-    def net_information(self, vector: Floats) -> Floats:
+    def net_information(self, vector: Floats, information: Floats) -> Floats:
         """Where the instruments are weak, much of what they seem to show is chance, and it draws the fit towards the
         inverse of the controller. This allows for that as Bekker does ("Alternative approximations to the
         distributions of instrumental variable estimators", 1994).
         """
-        _, slopes = self.slopes(vector)
         values = self.values(vector + NUDGE * np.eye(self.size + 1, self.size, -1))
         response, *nudged = self.like.frequency_responses(values, self.moments.frequency)
         chance = self.moments.chance_information((nudged - response) / NUDGE)
-        whiten = inverse_root(slopes @ slopes.T)
+        whiten = inverse_root(information)
         shares, axes = np.linalg.eigh(whiten @ chance @ whiten.T)
         net = np.linalg.pinv(whiten) @ axes * np.maximum(1 - shares, LEAST_NET)
         return np.asarray(net @ net.T)
